@@ -1,0 +1,84 @@
+"""Which face lies across which, with periodic sides joined by translation."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from dgav.errors import InputError
+from dgav.mesh.simplex import Floats, Indices, Mesh, format_point
+
+# As a fraction of a cell's size: far above the round-off of a mesh file, at any scale.
+TOLERANCE = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Connectivity:
+    """The face across each face, which is the face itself on a boundary.
+
+    In 2D the two run in opposite directions.
+    """
+
+    neighbour_cell: Indices  # [K, d + 1]
+    neighbour_face: Indices  # [K, d + 1]
+    vertex_class: Indices  # [V], from 0 to n - 1; periodic images share one
+
+
+def connect(mesh: Mesh, periodic: Collection[str] = ()) -> Connectivity:
+    """Find the neighbours of all cells, joining the sides named in `periodic` to each other."""
+    partners = mesh.face_partners()
+    lowest_image = np.arange(len(mesh.vertices))
+    if periodic:
+        faces = np.unique(np.concatenate([mesh.sides[name] for name in periodic]), axis=0)
+        images = faces[_periodic_partners(mesh, faces)]
+        flatten = np.array([mesh.dimension + 1, 1])
+        partners[faces @ flatten] = images @ flatten
+        here, there = mesh.face_vertices(faces), mesh.face_vertices(images)[:, ::-1]
+        while (lowest_image[here] != lowest_image[there]).any():
+            np.minimum.at(lowest_image, here, lowest_image[there])
+    cell, face = np.divmod(partners.reshape(mesh.cells.shape), mesh.dimension + 1)
+    return Connectivity(cell, face, np.unique(lowest_image, return_inverse=True)[1])
+
+
+def _periodic_partners(mesh: Mesh, faces: Indices) -> Indices:
+    """Return, for each row of `faces`, the row that is its translate and looks the other way."""
+    if mesh.dimension == 1:
+        if sorted(faces[:, 1]) != [0, 1]:
+            raise _unmatched(mesh, faces[0])
+        return np.array([1, 0])
+
+    # scipy.spatial takes long to import, and a run in 1D does without it.
+    from scipy.spatial import KDTree
+
+    ends = mesh.vertices[mesh.face_vertices(faces)]
+    tangents = ends[:, 1] - ends[:, 0]
+    lengths = np.linalg.norm(tangents, axis=1)
+    tree = KDTree(ends[:, ::-1].reshape(-1, 4))
+    partners = np.full(len(faces), -1)
+    while len(free := np.flatnonzero(partners < 0)):
+        shift = _translation(ends[free], tangents[free] / lengths[free, None])
+        distance, image = tree.query((ends[free] + shift).reshape(-1, 4))
+        found = (distance < TOLERANCE * lengths[free]) & (partners[image] < 0)
+        if not found[0]:
+            raise _unmatched(mesh, faces[free[0]])
+        partners[free[found]], partners[image[found]] = image[found], free[found]
+    return partners
+
+
+def _translation(ends: Floats, directions: Floats) -> Floats:
+    """Return the shift from the faces parallel to the first to those that run against it."""
+    along = np.linalg.norm(directions - directions[0], axis=1) < TOLERANCE
+    against = np.linalg.norm(directions + directions[0], axis=1) < TOLERANCE
+    if not against.any():
+        return np.zeros(2)
+    shift: Floats = ends[against].mean(axis=(0, 1)) - ends[along].mean(axis=(0, 1))
+    return shift
+
+
+def _unmatched(mesh: Mesh, face: Indices) -> InputError:
+    side = next(name for name, faces in mesh.sides.items() if (faces == face).all(axis=1).any())
+    return InputError(
+        f"The periodic side '{side}' has no partner at "
+        f"{format_point(mesh.face_centres(face[None])[0])}. Make the opposite side periodic too. "
+        "Its faces must be translates of this side's (in Gmsh, use Periodic Curve)."
+    )

@@ -1,0 +1,102 @@
+"""Meshes of a box, less any boxes cut out of it.
+
+A mesh is first made on the integer lattice, where points on a line are exactly collinear, and is
+then stretched so that the edges of the domain and of the cutouts fall on lattice lines.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from math import prod
+
+import numpy as np
+
+from dgav.errors import InputError
+from dgav.mesh.memory import check_memory
+from dgav.mesh.simplex import Floats, Indices, Mesh, box_sides, oriented_mesh
+
+Box = Sequence[Sequence[float]]
+
+# In lattice spacings. Below 1/4, every edge along an unshaken lattice line is a Delaunay edge.
+JITTER = 0.2
+
+
+def structured_mesh(domain: Box, cells: Sequence[int], cutouts: Sequence[Box] = ()) -> Mesh:
+    """Return equal intervals, or rectangles split from lower left to upper right, row by row."""
+    return _stretch(_lattice(cells), _lattice_cells(cells), domain, cells, cutouts)
+
+
+def unstructured_mesh(
+    domain: Box, cells: Sequence[int], seed: int = 0, cutouts: Sequence[Box] = ()
+) -> Mesh:
+    """Return the Delaunay mesh of a shaken lattice, with as many cells as the structured mesh.
+
+    Opposite sides match, so they can be periodic.
+    """
+    lattice = _lattice(cells)
+    shake = np.random.default_rng(seed).uniform(-JITTER, JITTER, lattice.shape)
+    for axis, count in enumerate(cells):
+        shake[lattice[:, axis] == count] = shake[lattice[:, axis] == 0]
+        lines, _ = _fixed_lines(domain, cells, cutouts, axis)
+        shake[np.isin(lattice[:, axis], lines), axis] = 0
+    points = lattice + shake
+    if len(cells) == 1:
+        return _stretch(points, _lattice_cells(cells), domain, cells, cutouts)
+
+    # scipy.spatial takes long to import, and a run in 1D does without it.
+    from scipy.spatial import Delaunay
+
+    triangles = np.sort(Delaunay(points).simplices.astype(np.int64), axis=1)
+    # Row by row, so that neighbours are close in memory.
+    return _stretch(points, triangles[np.lexsort(triangles.T[::-1])], domain, cells, cutouts)
+
+
+def _lattice(cells: Sequence[int]) -> Floats:
+    check_memory(len(cells) * prod(cells), len(cells) + 1, 1)
+    axes = np.meshgrid(*(np.arange(count + 1.0) for count in cells))
+    return np.stack([axis.ravel() for axis in axes], axis=1)
+
+
+def _lattice_cells(cells: Sequence[int]) -> Indices:
+    if len(cells) == 1:
+        return np.arange(cells[0])[:, None] + np.array([0, 1])
+    row = cells[0] + 1
+    lower_left = (row * np.arange(cells[1])[:, None] + np.arange(cells[0])).reshape(-1, 1)
+    return (lower_left + np.array([0, 1, row + 1, 0, row + 1, row])).reshape(-1, 3)
+
+
+def _fixed_lines(
+    domain: Box, cells: Sequence[int], cutouts: Sequence[Box], axis: int
+) -> tuple[Floats, Floats]:
+    """Return the lattice lines that carry an edge of the domain or a cutout, and their places."""
+    low, high = domain[axis]
+    places = np.unique(np.clip([box[axis] for box in (domain, *cutouts)], low, high))
+    lines = np.round((places - low) / (high - low) * cells[axis])
+    if (np.diff(lines) == 0).any():
+        raise InputError(
+            f"{cells[axis]} cells along {'xy'[axis]} are too few to follow the edges of the "
+            "cutouts. Raise mesh.cells."
+        )
+    return lines, places.astype(np.float64)
+
+
+def _stretch(
+    points: Floats, simplices: Indices, domain: Box, cells: Sequence[int], cutouts: Sequence[Box]
+) -> Mesh:
+    columns = [
+        np.interp(column, *_fixed_lines(domain, cells, cutouts, axis))
+        for axis, column in enumerate(points.T)
+    ]
+    vertices = np.stack(columns, axis=1)
+    for cutout in cutouts:
+        low, high = np.transpose(cutout)
+        centres = vertices[simplices].mean(axis=1)
+        simplices = simplices[~((low < centres) & (centres < high)).all(axis=1)]
+    if not len(simplices):
+        raise InputError("The cutouts cover the whole domain. Make them smaller.")
+    mesh = oriented_mesh(vertices, simplices)
+    if not (mesh.volumes() > 0).all():
+        raise InputError(
+            "The cells are too small for their coordinates to tell them apart. "
+            "Move the domain towards the origin, rescale it, or lower mesh.cells."
+        )
+    return replace(mesh, sides=box_sides(mesh, mesh.boundary_faces(), rest="cutout"))

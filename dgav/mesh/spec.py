@@ -1,0 +1,66 @@
+"""The recipe for a mesh, as the `mesh.*` keys give it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from pathlib import Path
+
+from dgav.errors import InputError, choose
+from dgav.mesh.generators import Box, structured_mesh, unstructured_mesh
+from dgav.mesh.gmsh import read_gmsh
+from dgav.mesh.simplex import Mesh
+
+MESH_KINDS = ("structured", "unstructured", "gmsh")
+DEFAULT_CELLS = {1: 60, 2: 20}
+
+
+@dataclass(frozen=True)
+class MeshSpec:
+    """Which mesh to build. `cells` counts per direction: one number, or one for each."""
+
+    name: str = "structured"
+    cells: int | Sequence[int] | None = None
+    seed: int = 0
+    path: str | Path | None = None
+
+    def __post_init__(self) -> None:
+        """Refuse settings that are wrong or that this kind of mesh would ignore."""
+        object.__setattr__(self, "name", choose("mesh", self.name, MESH_KINDS))
+        if isinstance(self.cells, Sequence):
+            object.__setattr__(self, "cells", tuple(self.cells))
+        counts = self.cells if isinstance(self.cells, tuple) else (self.cells,)
+        if self.cells is not None and not (counts and all(_whole(n, 1) for n in counts)):
+            raise InputError(
+                f"mesh.cells must be a whole number above 0, or a list of them, not {self.cells}."
+            )
+        if not _whole(self.seed, 0):
+            raise InputError(f"mesh.seed must be a whole number, 0 or more, not {self.seed}.")
+        if self.name != "gmsh" and self.path is not None:
+            raise InputError("mesh.path is for Gmsh files. Add mesh=gmsh.")
+        if self.name == "gmsh" and self.cells is not None:
+            raise InputError("A Gmsh file fixes its own cells. Remove mesh.cells.")
+
+    def counts(self, dimension: int) -> tuple[int, ...]:
+        """Return the number of cells along each direction of a generated mesh."""
+        cells = self.cells or DEFAULT_CELLS[dimension]
+        counts = tuple(int(count) for count in (cells if isinstance(cells, Sequence) else [cells]))
+        if len(counts) not in (1, dimension):
+            raise InputError(
+                f"mesh.cells has {len(counts)} entries, but the problem is {dimension}D. "
+                "Give one number, or one for each direction."
+            )
+        return counts * (dimension // len(counts))
+
+    def build(self, domain: Box, cutouts: Sequence[Box] = ()) -> Mesh:
+        """Mesh `domain` less its `cutouts`, or read the file that replaces them."""
+        if self.name == "structured":
+            return structured_mesh(domain, self.counts(len(domain)), cutouts)
+        if self.name == "unstructured":
+            return unstructured_mesh(domain, self.counts(len(domain)), self.seed, cutouts)
+        if self.path is None:
+            raise InputError("mesh=gmsh needs a file. Add mesh.path=FILE.msh.")
+        return read_gmsh(self.path)
+
+
+def _whole(value: object, least: int) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least
