@@ -1,0 +1,208 @@
+"""`trajectory.h5`: a solution's frames, safe against kills and readable while they are written.
+
+The attribute `frames` rises only after a frame is flushed, so whatever it counts is whole. That
+order survives a kill only with HDF5's default file version and without SWMR. HDF5's lock is off,
+so that others can read during a run and network file systems work.
+"""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+import torch
+import yaml
+from numpy.typing import ArrayLike, NDArray
+from torch import Tensor
+
+from dgav.dg import Space, State
+from dgav.errors import InputError
+from dgav.files import replacing
+from dgav.mesh import Mesh
+from dgav.problems import Problem, load_problem
+from dgav.text import parse_yaml, user_path
+
+FORMAT_VERSION = 1
+TRAJECTORY = "trajectory.h5"
+INDEX_BYTES = 1 << 16  # ample for HDF5's own records of one more frame
+
+
+def create_trajectory(
+    path: Path, space: Space, variables: Sequence[str], config: Mapping[str, Any], initial: State
+) -> None:
+    """Write a new trajectory that holds the initial state. It appears whole or not at all."""
+    if path.exists():
+        raise InputError(f"'{path}' exists already. Choose another folder, or delete it.")
+    frame = _frame(space, initial)
+    fixed = {
+        "mesh/vertices": space.mesh.vertices,
+        "mesh/cells": space.mesh.cells,
+        "mesh/nodes": space.nodes.permute(2, 1, 0).numpy(force=True),
+        "mesh/weights": space.weights.T.numpy(force=True),
+    }
+    text = yaml.safe_dump(dict(config), sort_keys=False, allow_unicode=True)
+    size = sum(array.nbytes for array in (*frame.values(), *fixed.values()))
+    with replacing(path) as scratch:
+        _require_room(scratch, size + len(text))
+        with h5py.File(scratch, "w", locking=False) as file:
+            file.attrs.update(
+                format_version=FORMAT_VERSION,
+                frames=1,
+                degree=space.element.degree,
+                variables=list(variables),
+                config=text,
+            )
+            file.update(fixed)
+            file.create_group("mesh/sides", track_order=True)
+            for number, (name, faces) in enumerate(space.mesh.sides.items()):
+                file[f"mesh/sides/{number}"] = faces  # a side's name may hold a slash
+                file[f"mesh/sides/{number}"].attrs["name"] = name
+            for name, array in frame.items():
+                chunks = (1, *array.shape) if array.ndim else (512,)
+                file.create_dataset(
+                    name, data=array[None], maxshape=(None, *array.shape), chunks=chunks
+                )
+
+
+def append_frame(path: Path, space: Space, state: State) -> None:
+    """Add a frame after the complete ones, over whatever a killed run left there."""
+    frame = _frame(space, state)
+    _require_room(path, sum(array.nbytes for array in frame.values()))
+    with h5py.File(path, "r+", locking=False) as file:
+        count = int(file.attrs["frames"])
+        for name, array in frame.items():
+            dataset = file[name]
+            dataset.resize(count + 1, axis=0)
+            dataset[count] = array
+        file.flush()
+        file.attrs.modify("frames", count + 1)  # in place; assignment would delete it first
+
+
+def _frame(space: Space, state: State) -> dict[str, NDArray[Any]]:
+    return {
+        "time": np.array(float(state.time)),
+        "u": state.u.transpose(1, 2).numpy(force=True),
+        "viscosity": space.at_nodes(state.viscosity).T.numpy(force=True),
+    }
+
+
+def _require_room(path: Path, size: int) -> None:
+    """Meet a full disk or a quota here: HDF5 may not leave a file that opens if it meets one."""
+    with path.open("ab", buffering=0) as file:
+        end, missing = file.seek(0, os.SEEK_END), size + INDEX_BYTES
+        try:
+            while missing:
+                missing -= file.write(bytes(min(missing, 1 << 20)))
+        finally:
+            file.truncate(end)
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[h5py.File]:
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            yield file
+    except (OSError, KeyError) as error:
+        raise InputError(
+            f"'{path}' is damaged or is not a dgav trajectory ({error}). "
+            "Copy it again, or repeat `dgav solve`."
+        ) from error
+
+
+@dataclass(frozen=True)
+class Frames:
+    """A dataset's complete frames. Index it like an array; only that part is read."""
+
+    path: Path
+    name: str
+    shape: tuple[int, ...]
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, index: Any) -> NDArray[Any]:
+        first, *rest = index if isinstance(index, tuple) else (index,)
+        if first is Ellipsis:
+            first, rest = slice(None), [Ellipsis, *rest]
+        chosen = np.arange(len(self))[first]
+        with _reading(self.path) as file:
+            parts = [file[self.name][frame][tuple(rest)] for frame in chosen.ravel()]
+        return np.array(parts if chosen.ndim else parts[0])
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """The frames that were complete when the file was loaded."""
+
+    path: Path
+    time: NDArray[np.float64]  # [F]
+    u: Frames  # [F, m, K, Np]
+    viscosity: Frames  # [F, K, Np]
+    mesh: Mesh
+    degree: int
+    variables: tuple[str, ...]
+    config: dict[str, Any]
+
+    @cached_property
+    def space(self) -> Space:
+        """The polynomials that the frames belong to, in float64 on the CPU."""
+        return Space(self.mesh, self.degree)
+
+    def problem(self) -> Problem:
+        """Rebuild the problem that was solved."""
+        if not isinstance(self.config.get("problem"), dict):
+            raise InputError(f"'{self.path}' was solved from Python and holds no problem file.")
+        return load_problem(self.config["problem"])
+
+    def frame(self, index: int) -> Tensor:
+        """Return one frame as the solver holds it: [m, Np, K], here in float64."""
+        return torch.from_numpy(self.u[index]).double().transpose(1, 2).contiguous()
+
+    def evaluate(self, points: ArrayLike, time: float | None = None) -> Tensor:
+        """Return the conserved variables [m, n] at points [n, d].
+
+        The default time is the last frame's. Between two frames the values are linear in time.
+        """
+        last = float(self.time[-1])
+        time = last if time is None else time
+        if not 0 <= time <= last * (1 + 1e-12):
+            raise InputError(f"The trajectory covers t = 0 to {last:g}, not t = {time:g}.")
+        where = np.atleast_1d(np.asarray(points, dtype=float))
+        if self.mesh.dimension > 1 and where.shape[-1] != self.mesh.dimension:
+            raise InputError(f"Give the points as rows of x and y, not with shape {where.shape}.")
+        before, weight = divmod(float(np.interp(time, self.time, range(len(self.time)))), 1)
+        u = self.frame(int(before))
+        if weight:
+            u = u.lerp(self.frame(int(before) + 1), weight)
+        return self.space.sampler(torch.tensor(where.reshape(-1, self.mesh.dimension).T))(u)
+
+
+def load_trajectory(source: str | os.PathLike[str]) -> Trajectory:
+    """Open a trajectory file, or the one in a run's folder. The run may still be going."""
+    path = user_path(source)
+    path = path / TRAJECTORY if path.is_dir() else path
+    if not path.is_file():
+        raise InputError(f"There is no trajectory at '{path}'. Name the folder of a `dgav solve`.")
+    with _reading(path) as file:
+        if (version := file.attrs["format_version"]) != FORMAT_VERSION:
+            raise InputError(
+                f"'{path}' has format version {version}, and this dgav reads only version "
+                f"{FORMAT_VERSION}. Upgrade to a newer dgav."
+            )
+        count = int(file.attrs["frames"])
+        sides = {side.attrs["name"]: side[()] for side in file.get("mesh/sides", {}).values()}
+        return Trajectory(
+            path,
+            file["time"][:count],
+            Frames(path, "u", (count, *file["u"].shape[1:])),
+            Frames(path, "viscosity", (count, *file["viscosity"].shape[1:])),
+            Mesh(file["mesh/vertices"][()], file["mesh/cells"][()], sides),
+            int(file.attrs["degree"]),
+            tuple(file.attrs["variables"]),
+            parse_yaml(file.attrs["config"], f"The config in '{path}'") or {},
+        )
