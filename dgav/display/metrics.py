@@ -1,0 +1,76 @@
+"""Rows of results as a table that fits an 80-column terminal."""
+
+from collections.abc import Sequence
+from itertools import groupby
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from dgav.evaluation.rows import Row
+from dgav.storage.tables import CREDIT, format_figure, ratio_table, without_blank_columns
+
+# Headings by column of metrics.csv. The files have all the columns; a terminal has room for few.
+PAPER = {
+    "error": "error",
+    "paper_error": "paper",
+    "over_undershoot": "over/under",
+    "paper_over_undershoot": "paper",
+    "steps": "steps",
+}
+CONVERGENCE = {"l1_final": "final L1", "l2_final": "final L2", "rate": "rate", "steps": "steps"}
+GENERAL = {
+    "error": "error",
+    "over_undershoot": "over/under",
+    "l1_final": "final L1",
+    "steps": "steps",
+}
+
+
+def print_metrics(rows: Sequence[Row], console: Console | None = None) -> None:
+    """Print a table for each problem, why any row has no figures, and the mean ratios."""
+    console = console or Console()
+    published = any("paper_error" in row.figures for row in rows)
+    converging = any(row.mesh for row in rows)
+    columns = PAPER if published else CONVERGENCE if converging else GENERAL
+    for title, group in groupby(rows, _title):
+        of_problem = list(group)
+        lines = [["model", "k", "cells", *columns.values()]]
+        if converging:
+            of_problem.sort(key=lambda row: (row.degree, row.model))
+        lines += [_line(row, list(columns)) for row in of_problem]
+        console.print(Text(title, style="bold"))
+        console.print(_table(without_blank_columns(lines)))
+        for row in of_problem:
+            if row.note:
+                console.print(Text(f"{row.model}, k = {row.degree}: {row.note}", style="dim"))
+        console.print()
+    if not converging and len(ratios := ratio_table(rows)) > 1:
+        console.print(Text("Against entropy viscosity (geometric means)", style="bold"))
+        console.print(_table(ratios))
+    if published:
+        console.print(Text(CREDIT, style="dim"))
+
+
+def _title(row: Row) -> str:
+    details = [row.flux, *([f"{row.mesh} meshes"] if row.mesh else [])]
+    number = f"Test case {row.test_case}: " if row.test_case else ""
+    return f"{number}{row.problem} ({', '.join(details)})"
+
+
+def _line(row: Row, columns: list[str]) -> list[str]:
+    figures = [format_figure(row.figures.get(column)) for column in columns]
+    if row.status != "done":
+        figures[0] = "failed" if row.status == "failed" else "n/a"
+    return [row.model, str(row.degree), str(row.cells), *figures]
+
+
+def _table(lines: list[list[str]]) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    table.add_column(lines[0][0], overflow="fold")  # a long path folds; a figure is never cut
+    for heading in lines[0][1:]:
+        table.add_column(heading, justify="right", no_wrap=True)
+    for line in lines[1:]:
+        table.add_row(*map(Text, line))
+    return table

@@ -1,0 +1,47 @@
+"""A case: one problem on one mesh, and the times at which every model is measured on it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from dgav.dg import Method
+from dgav.errors import InputError
+from dgav.mesh import Mesh
+from dgav.problems import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """All that the models of one comparison share."""
+
+    problem: Problem
+    mesh: Mesh
+    method: Method
+    samples: int
+    """How many evenly spaced times are measured. The initial time is not one of them."""
+    entropy: Mapping[str, float] = field(default_factory=dict)
+    """Constants of entropy viscosity, as a model to compare and as the fine reference."""
+    has_reference: bool = True
+    test_case: int | None = None
+    series: str = ""
+    """The kind of mesh. Cases that differ only in their number of cells give a rate."""
+    published: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    """The paper's figures, by kind of viscosity and then by metric."""
+
+    @property
+    def times(self) -> list[float]:
+        """The sample times; the last is exactly the final time."""
+        return [float(t) for t in np.linspace(0, self.problem.final_time, self.samples + 1)[1:]]
+
+    @property
+    def label(self) -> str:
+        """A few words that tell the case from its neighbours in a suite."""
+        return f"{self.problem.name}, k = {self.method.degree}, {len(self.mesh.cells)} cells"
+
+
+def problem_case(problem: Problem, mesh: Mesh | None, method: Method, frames: int) -> Case:
+    """Return the case that measures `problem` at its output frames."""
+    if frames < 1:
+        raise InputError("Models are measured at the output frames: ask for at least one.")
+    return Case(problem, problem.build_mesh() if mesh is None else mesh, method, frames)

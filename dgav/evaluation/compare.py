@@ -1,0 +1,144 @@
+"""Run models on cases and measure them.
+
+A metric is a plain sum over nodes and samples, as in the paper, so it grows with the number of
+samples. Every model is therefore sampled at the same times, whatever steps it takes in between.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import torch
+from dgav.dg.measures import sample_measures
+from dgav.evaluation.exact import exact_solution
+from dgav.problems.simulation import Simulation
+from torch import Tensor
+
+from dgav.errors import BlowUpError, InputError
+from dgav.evaluation.cases import Case
+from dgav.evaluation.models import Models, resolve_models
+from dgav.evaluation.reference import Progress, Reference, open_reference
+from dgav.evaluation.rows import METRICS, Final, Row, convergence_rate
+from dgav.viscosity import Viscosity
+
+NEED_NO_REFERENCE = ("mass_variation", "viscosity_penalty")
+
+
+def evaluate(
+    cases: Sequence[Case],
+    models: Models = ("neural", "entropy"),
+    refine: int = 8,
+    on_row: Callable[[Row], None] | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    on_progress: Progress | None = None,
+) -> list[Row]:
+    """Return a row for each case and model.
+
+    A model that blows up, or does not apply to a case, gets a row that says so. One that applies
+    to no case at all is refused before any step.
+    """
+    resolved = resolve_models(models, parameters or {}, cases)
+    for viscosities in resolved.values():
+        _require_a_use(cases, viscosities)
+    rows: list[Row] = []
+    for index, case in enumerate(cases):
+        viscosities_here = {label: each[index] for label, each in resolved.items()}
+        for row in _case_rows(case, viscosities_here, refine, on_progress):
+            if (rate := convergence_rate(row, rows)) is not None:
+                row.figures["rate"] = rate
+            rows.append(row)
+            if on_row:
+                on_row(row)
+    return rows
+
+
+def _require_a_use(cases: Sequence[Case], viscosities: Sequence[Viscosity]) -> None:
+    refusals = []
+    for case, viscosity in zip(cases, viscosities, strict=True):
+        try:
+            Simulation(case.problem, case.mesh, case.method, viscosity)
+        except InputError as refusal:
+            refusals.append(refusal)
+        else:
+            return
+    if refusals:
+        raise refusals[0]
+
+
+def _case_rows(
+    case: Case, viscosities: Mapping[str, Viscosity], refine: int, on_progress: Progress | None
+) -> Iterator[Row]:
+    law = case.problem.law
+    with ExitStack() as stack:
+
+        @cache  # opened on first use: a case that no model applies to costs no fine run
+        def reference() -> Reference:
+            return stack.enter_context(open_reference(case, refine, on_progress))
+
+        for label, viscosity in viscosities.items():
+            row = Row(
+                case.problem.name,
+                law.name,
+                case.method.degree,
+                len(case.mesh.cells),
+                label,
+                "done",
+                test_case=case.test_case,
+                dimension=law.dimension,
+                mesh=case.series,
+            )
+            try:
+                simulation = Simulation(case.problem, case.mesh, case.method, viscosity)
+            except InputError as refusal:
+                yield replace(row, status="not_applicable", note=str(refusal))
+                continue
+            truth = reference() if case.has_reference else None
+            try:
+                figures, final = _measure(case, simulation, truth, label, on_progress)
+            except BlowUpError as error:
+                yield replace(row, status="failed", note=str(error))
+                continue
+            for metric, figure in case.published.get(viscosity.name, {}).items():
+                figures[f"paper_{metric}"] = figure
+            yield replace(row, figures=figures, final=final)
+
+
+@torch.no_grad()
+def _measure(
+    case: Case,
+    simulation: Simulation,
+    reference: Reference | None,
+    label: str,
+    on_progress: Progress | None,
+) -> tuple[dict[str, float], Final]:
+    space, law = simulation.space, case.problem.law
+    positive = [law.primitives.index(name) for name in law.positive]
+    figures = dict.fromkeys(METRICS if reference else NEED_NO_REFERENCE, 0.0)
+    courants, smallest = [], []
+    state = simulation.initial_state()
+    for index, time in enumerate(case.times):
+        previous, state = state, simulation.advance(state, time)
+        truth = reference(index).to(state.u) if reference else state.u
+        measures = sample_measures(space, state.u, truth, previous.u, state.viscosity)
+        for metric in figures:
+            figures[metric] += float(measures[metric])
+        courants.append(state.courant)
+        if positive:
+            smallest.append(float(law.to_primitive(state.u)[positive].min()))
+        if on_progress:
+            on_progress(f"{label} on {case.label}", (index + 1) / case.samples)
+    figures.update(courant=max(courants), steps=state.steps, seconds=state.seconds)
+    if smallest:
+        figures["min_positive"] = min(smallest)
+    if reference:
+        figures.update(_final_errors(simulation, state.u, truth))
+    return figures, Final(case, state.u.cpu(), truth.cpu() if reference else None)
+
+
+def _final_errors(simulation: Simulation, u: Tensor, truth: Tensor) -> dict[str, float]:
+    problem, space = simulation.problem, simulation.space
+    if (exact := exact_solution(problem)) is not None:
+        return {f"l{q}_final": space.error_norm(u, exact, problem.final_time, q) for q in (1, 2)}
+    return {f"l{q}_final": float(space.norm(u[0] - truth[0], q)) for q in (1, 2)}

@@ -1,0 +1,84 @@
+"""The named sets of cases in `conf/suite`."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from dgav.dg import Method
+from dgav.errors import InputError, choose
+from dgav.evaluation.cases import Case
+from dgav.evaluation.rows import METRICS
+from dgav.mesh import Mesh, MeshSpec
+from dgav.problems import load_problem
+from dgav.text import conf_folder, read_yaml
+
+SUITES = ("paper_1d", "paper_2d", "convergence", "stress")
+DEFAULT_FRAMES = 10
+
+
+def suite_cases(
+    name: str,
+    method: Method,
+    degrees: Sequence[int] | None = None,
+    problems: Sequence[str] | None = None,
+) -> list[Case]:
+    """Return a suite's cases, or those at some of its `degrees` and `problems`.
+
+    Each case is solved with `method` at the case's own degree.
+    """
+    name = choose("suite", name, SUITES)
+    entries = read_yaml(conf_folder() / "suite" / f"{name}.yaml")["problems"]
+    if problems is not None:
+        known = [entry["problem"] for entry in entries]
+        wanted = {choose(f"problem of suite {name}", problem, known) for problem in problems}
+        entries = [entry for entry in entries if entry["problem"] in wanted]
+    offered = sorted({k for entry in entries for run in entry["runs"] for k in run["degrees"]})
+    degrees = offered if degrees is None else degrees
+    if not entries or not degrees:
+        raise InputError("suite.problems or suite.degrees is empty. Leave it out to run them all.")
+    if missing := sorted(set(degrees) - set(offered)):
+        raise InputError(
+            f"Suite {name} has no such case at degree {missing[0]}. "
+            f"Choose suite.degrees from {offered}."
+        )
+    return [case for entry in entries for case in _cases(entry, method, degrees)]
+
+
+def paper_samples(final_time: float, mesh: Mesh, degree: int, cfl: float) -> int:
+    """Count the paper's steps of `cfl h / k^2`, with h the shortest edge."""
+    corners = mesh.vertices[mesh.cells]
+    shortest = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=-1).min()
+    steps = final_time * degree**2 / (cfl * float(shortest))
+    return math.ceil(steps - 1e-9)  # a whole number of steps must survive round-off in h
+
+
+def _cases(entry: Mapping[str, Any], method: Method, degrees: Sequence[int]) -> Iterator[Case]:
+    overrides = {key: entry[key] for key in ("flux", "final_time") if key in entry}
+    problem = load_problem(entry["problem"], overrides)
+    for run in entry["runs"]:
+        series = run.get("mesh", "structured")
+        for degree, cells in product(run["degrees"], run.get("cells", [None])):
+            if degree not in degrees:
+                continue
+            mesh = problem.build_mesh(MeshSpec(series, cells) if cells else None)
+            samples = entry.get("frames", DEFAULT_FRAMES)
+            if "sample_cfl" in run:
+                samples = paper_samples(problem.final_time, mesh, degree, run["sample_cfl"])
+            yield Case(
+                problem,
+                mesh,
+                replace(method, degree=degree),
+                samples,
+                entropy=entry.get("entropy", {}),
+                has_reference=entry.get("reference", True),
+                test_case=entry.get("test_case"),
+                series=series if len(run.get("cells", [])) > 1 else "",
+                published={
+                    model: dict(zip(METRICS, map(float, figures), strict=False))
+                    for model, figures in run.get("published", {}).items()
+                },
+            )

@@ -1,0 +1,157 @@
+"""Rows of results as `metrics.csv`, and as Markdown and LaTeX tables."""
+
+import csv
+import io
+import re
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import cast
+
+from dgav.errors import InputError
+from dgav.evaluation.rows import METRICS, Row, Status, mean_ratios
+from dgav.files import replacing
+
+Table = list[list[str]]
+"""A header and then the lines, as plain text."""
+
+LABELS = ("problem", "flux", "degree", "cells", "model", "status")
+FIGURES = (*METRICS, "l1_final", "l2_final", "rate", "courant", "steps", "seconds")
+PUBLISHED = tuple(f"paper_{metric}" for metric in METRICS[:5])
+CREDIT = "Paper: Caldana, Antonietti and Dede', J. Comput. Phys. (2024) 113476."
+FORMULA = re.compile(r"'*(\s*[=+\-@]|[\t\r])")
+"""Text that a spreadsheet would run, or that only our own guarding quotes keep from being so."""
+LATEX = str.maketrans(
+    {character: f"\\{character}" for character in "&%$#_{}"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}"}
+)
+
+
+def write_metrics(folder: Path, rows: Sequence[Row]) -> None:
+    """Write `metrics.csv`, `metrics.md` and `metrics.tex`."""
+    tables = [_results_table(rows)]
+    if len(ratios := ratio_table(rows)) > 1:
+        tables.append(ratios)
+    credit = [CREDIT] if _has(rows, "paper_error") else []
+    documents = {
+        "csv": _csv(rows),
+        "md": "\n\n".join([*map(_markdown, tables), *credit]) + "\n",
+        "tex": "\n\n".join([*map(_latex, tables), *credit]) + "\n",
+    }
+    for suffix, text in documents.items():
+        with replacing(folder / f"metrics.{suffix}") as scratch:
+            scratch.write_text(text, encoding="utf-8", newline="")
+
+
+def read_metrics(folder: Path) -> list[Row]:
+    """Read back the rows of `metrics.csv`."""
+    path = folder / "metrics.csv"
+    try:
+        with path.open(encoding="utf-8-sig", newline="") as file:
+            return [_parse(line) for line in csv.DictReader(file, restval="")]
+    except (KeyError, ValueError, csv.Error) as error:
+        raise InputError(
+            f"{path} is not as `dgav eval` wrote it ({error}). Run the evaluation again."
+        ) from error
+
+
+def format_figure(value: float | None) -> str:
+    """Round to about four digits; blank if there is no figure."""
+    if value is None:
+        return ""
+    if 1000 <= abs(value) < 1e7:
+        return f"{value:.0f}"
+    return f"{value:.4g}" if value == 0 or 0.01 <= abs(value) < 1000 else f"{value:.2e}"
+
+
+def ratio_table(rows: Sequence[Row]) -> Table:
+    """Lay out each model's geometric mean ratios to entropy viscosity."""
+    means = mean_ratios(rows)
+    table = [["model", "metric", "ratio to entropy", "lower in", "paper"]]
+    for mean in means:
+        paper = "" if mean.paper is None else f"{mean.paper:.3f}"
+        wins = f"{mean.lower} of {mean.cases}"
+        table.append([mean.model, mean.metric, f"{mean.ours:.3f}", wins, paper])
+    return without_blank_columns(table)
+
+
+def without_blank_columns(table: Table) -> Table:
+    """Drop the columns that have nothing under their header."""
+    kept = [any(column[1:]) for column in zip(*table, strict=True)]
+    return [[cell for cell, keep in zip(line, kept, strict=True) if keep] for line in table]
+
+
+def _has(rows: Sequence[Row], figure: str) -> bool:
+    return any(figure in row.figures for row in rows)
+
+
+def _csv(rows: Sequence[Row]) -> str:
+    header = [*LABELS, *FIGURES]
+    if any(row.test_case for row in rows):
+        header.append("test_case")
+    if _has(rows, "paper_error"):
+        header += PUBLISHED
+    header += ["min_positive", "dimension", "mesh", "note"]
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(header)
+    for row in rows:
+        values = [getattr(row, name, row.figures.get(name)) for name in header]
+        writer.writerow(f"'{v}" if isinstance(v, str) and FORMULA.match(v) else v for v in values)
+    return text.getvalue()
+
+
+def _parse(line: dict[str, str]) -> Row:
+    def text(name: str) -> str:
+        return line[name].removeprefix("'") if FORMULA.match(line[name]) else line[name]
+
+    figures = (*FIGURES, *PUBLISHED, "min_positive")
+    return Row(
+        text("problem"),
+        text("flux"),
+        int(line["degree"]),
+        int(line["cells"]),
+        text("model"),
+        cast(Status, line["status"]),
+        {name: float(line[name]) for name in figures if line.get(name)},
+        int(line["test_case"]) if line.get("test_case") else None,
+        int(line["dimension"]),
+        text("mesh"),
+        text("note"),
+    )
+
+
+def _results_table(rows: Sequence[Row]) -> Table:
+    """Each of the paper's figures stands in brackets after ours."""
+
+    def cell(row: Row, name: str) -> str:
+        ours, paper = (format_figure(row.figures.get(key)) for key in (name, f"paper_{name}"))
+        return f"{ours} ({paper})" if paper else ours
+
+    labels = ("test_case", "problem", "flux", "mesh", *LABELS[2:])
+    figures = (*FIGURES, "min_positive")
+    header = [f"{name} (paper)" if _has(rows, f"paper_{name}") else name for name in figures]
+    lines = [
+        [str(getattr(row, name) or "") for name in labels] + [cell(row, name) for name in figures]
+        for row in rows
+    ]
+    return without_blank_columns([[*labels, *header], *lines])
+
+
+def _escaped(table: Table, escape: Callable[[str], str]) -> Table:
+    return [[escape(" ".join(cell.split())) for cell in line] for line in table]
+
+
+def _markdown(table: Table) -> str:
+    # An underscore inside a word marks nothing up, and names read better with it left bare.
+    markup = re.compile(r"[\\`*\[\]<>|~&$]|(?<![^\W_])_|_(?![^\W_])")
+    header, *lines = _escaped(table, lambda cell: markup.sub(r"\\\g<0>", cell))
+    return "\n".join(f"| {' | '.join(line)} |" for line in [header, ["---"] * len(header), *lines])
+
+
+def _latex(table: Table) -> str:
+    header, *lines = (
+        " & ".join(line) + r" \\" for line in _escaped(table, lambda cell: cell.translate(LATEX))
+    )
+    opening = rf"\begin{{tabular}}{{{'l' * len(table[0])}}}"
+    return "\n".join([opening, r"\hline", header, r"\hline", *lines, r"\hline", r"\end{tabular}"])
