@@ -12,9 +12,9 @@ from dgav.errors import InputError
 COLUMNS = ("epoch", "train_loss", "test_loss", "lr", "steps")
 
 
-def plot_history(folder: Path) -> list[Path]:
+def plot_history(folder: Path, output: Path | None = None) -> list[Path]:
     """Draw the losses, the learning rate and the rollout length as `loss.png`."""
-    source, path = folder / "history.csv", folder / "loss.png"
+    source, path = folder / "history.csv", (output or folder) / "loss.png"
     try:
         with source.open(encoding="utf-8-sig", newline="") as file:
             lines = [[float(row[key] or "nan") for key in COLUMNS] for row in csv.DictReader(file)]

@@ -2,22 +2,25 @@
 
 from pathlib import Path
 
+from dgav.display.animation import draw_animation
 from dgav.display.comparisons import plot_evaluation
 from dgav.display.history import plot_history
 from dgav.display.scene import open_scene
 from dgav.display.solutions import draw_error, draw_solution, draw_viscosity_statistics
 from dgav.errors import InputError
 from dgav.storage.tables import read_metrics
-from dgav.storage.trajectory import load_trajectory
+from dgav.storage.trajectory import Trajectory, load_trajectory
 
 
 def plot_solution(folder: Path) -> list[Path]:
     """Draw the main picture of a solve. It shows a reference only if there is an exact one."""
-    with open_scene(folder, refine=None) as scene:
+    with open_scene(load_trajectory(folder), refine=None) as scene:
         return [draw_solution(scene, folder / "solution.png")]
 
 
-def plot_run(folder: Path, refine: int | None = None, animation: bool = True) -> list[Path]:
+def plot_run(
+    folder: Path, refine: int | None = None, animation: bool = True, output: Path | None = None
+) -> list[Path]:
     """Draw every picture that the files of a solve, a training or an evaluation allow.
 
     Without `refine`, a problem with no exact solution gets a reference 8 times finer in 1D, and
@@ -30,18 +33,18 @@ def plot_run(folder: Path, refine: int | None = None, animation: bool = True) ->
             f"There is nothing to draw in '{folder}'. Name the folder of a run, which holds "
             f"{', '.join(sources[:-1])} or {sources[-1]}."
         )
-    paths = _plot_trajectory(folder, refine, animation) if solved else []
-    paths += plot_history(folder) if trained else []
-    return paths + (plot_evaluation(folder, read_metrics(folder)) if evaluated else [])
+    output = output or folder
+    paths = _plot_trajectory(load_trajectory(folder), output, refine, animation) if solved else []
+    paths += plot_history(folder, output) if trained else []
+    return paths + (plot_evaluation(output, read_metrics(folder)) if evaluated else [])
 
 
-def _plot_trajectory(folder: Path, refine: int | None, animation: bool) -> list[Path]:
-    from dgav.display.animation import draw_animation  # slow to import, and `solve` never needs it
-
-    with load_trajectory(folder) as trajectory:
-        if refine is None and trajectory.mesh.dimension == 1:
-            refine = 8
-    with open_scene(folder, refine) as scene:
+def _plot_trajectory(
+    trajectory: Trajectory, folder: Path, refine: int | None, animation: bool
+) -> list[Path]:
+    if refine is None and trajectory.mesh.dimension == 1:
+        refine = 8
+    with open_scene(trajectory, refine) as scene:
         paths = [
             draw_solution(scene, folder / "solution.png"),
             draw_viscosity_statistics(scene, folder / "viscosity.png"),

@@ -3,16 +3,14 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
 from dgav.dg import Method
 from dgav.display.canvas import Array, Canvas
 from dgav.display.style import TITLES
-from dgav.errors import InputError
 from dgav.evaluation import Case, exact_solution, open_reference
-from dgav.storage.trajectory import Trajectory, load_trajectory
+from dgav.storage.trajectory import Trajectory
 
 
 class Scene:
@@ -22,7 +20,7 @@ class Scene:
         self.trajectory = trajectory
         self.problem = trajectory.problem()
         self.canvas = Canvas(trajectory.mesh, trajectory.degree)
-        self.times = np.asarray(trajectory.time)
+        self.times = trajectory.time
         self.last = len(self.times) - 1
         self.names = [TITLES.get(name, name) for name in self.problem.law.primitives]
         self.reference: Callable[[int], Array] | None = None
@@ -44,27 +42,24 @@ class Scene:
 
     def viscosity(self, frame: int) -> Array:
         """Evaluate a frame's viscosity, [*points]."""
-        return self.canvas.sample(np.asarray(self.trajectory.viscosity[frame]).T)
+        return self.canvas.sample(self.trajectory.viscosity[frame].T)
 
 
 @contextmanager
-def open_scene(folder: Path, refine: int | None) -> Iterator[Scene]:
+def open_scene(trajectory: Trajectory, refine: int | None) -> Iterator[Scene]:
     """Yield a run's scene, with the exact solution, else a reference `refine` times finer."""
-    with load_trajectory(folder) as trajectory:
-        if not len(trajectory.time):
-            raise InputError(f"The trajectory in {folder} has no frame to draw. Run it again.")
-        scene = Scene(trajectory)
-        law, canvas, times = scene.problem.law, scene.canvas, scene.times
-        if (exact := exact_solution(scene.problem)) is not None:
-            scene.reference = lambda frame: canvas.exact(law, exact, float(times[frame]))
-        if exact is not None or refine is None or scene.last == 0:
-            yield scene
-            return
-        problem = replace(scene.problem, final_time=float(times[-1]))
-        case = Case(problem, trajectory.mesh, Method(degree=trajectory.degree), scene.last)
-        with open_reference(case, refine) as fine:
-            scene.reference = lambda frame: canvas.reference(
-                law, fine(frame - 1) if frame else trajectory.frame(0)
-            )
-            scene.reference_name = f"{refine} times finer"
-            yield scene
+    scene = Scene(trajectory)
+    law, canvas, times = scene.problem.law, scene.canvas, scene.times
+    if (exact := exact_solution(scene.problem)) is not None:
+        scene.reference = lambda frame: canvas.exact(law, exact, float(times[frame]))
+    if exact is not None or refine is None or scene.last == 0:
+        yield scene
+        return
+    problem = replace(scene.problem, final_time=float(times[-1]))
+    case = Case(problem, trajectory.mesh, Method(degree=trajectory.degree), scene.last)
+    with open_reference(case, refine) as fine:
+        scene.reference = lambda frame: canvas.reference(
+            law, fine(frame - 1) if frame else trajectory.frame(0)
+        )
+        scene.reference_name = f"{refine} times finer"
+        yield scene

@@ -74,7 +74,7 @@ def draw_viscosity_statistics(scene: Scene, path: Path) -> Path:
     volumes = scene.trajectory.space.weights.sum(dim=0).numpy()
 
     def statistics(frame: int) -> list[float]:
-        nodal = np.asarray(scene.trajectory.viscosity[frame])  # [K, Np]
+        nodal = scene.trajectory.viscosity[frame]  # [K, Np]
         cells = nodal.mean(axis=1)
         share = 100 * np.average(cells > 0.01 * nodal.max(), weights=volumes)
         return [nodal.max(), np.average(cells, weights=volumes), np.median(cells), share]

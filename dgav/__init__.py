@@ -1,0 +1,64 @@
+"""A differentiable discontinuous Galerkin solver with learned artificial viscosity.
+
+The public names load on first use, because torch takes seconds to import and `dgav --help` does
+not need it.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from dgav.errors import BlowUpError, InputError, RunError
+
+if TYPE_CHECKING:
+    from dgav.api import Solution, evaluate, solve, train
+    from dgav.dg import Boundary, Method
+    from dgav.mesh import MeshSpec
+    from dgav.physics import Law, register_law
+    from dgav.problems import Problem, load_problem
+    from dgav.problems.simulation import Simulation
+    from dgav.storage.trajectory import Trajectory, load_trajectory
+    from dgav.viscosity import Viscosity, register_viscosity
+
+__version__ = "0.1.0"
+__all__ = [
+    "BlowUpError",
+    "Boundary",
+    "InputError",
+    "Law",
+    "MeshSpec",
+    "Method",
+    "Problem",
+    "RunError",
+    "Simulation",
+    "Solution",
+    "Trajectory",
+    "Viscosity",
+    "evaluate",
+    "load_problem",
+    "load_trajectory",
+    "register_law",
+    "register_viscosity",
+    "solve",
+    "train",
+]
+_HOMES = {
+    "api": ("Solution", "evaluate", "solve", "train"),
+    "dg": ("Boundary", "Method"),
+    "mesh": ("MeshSpec",),
+    "physics": ("Law", "register_law"),
+    "problems": ("Problem", "load_problem"),
+    "problems.simulation": ("Simulation",),
+    "storage.trajectory": ("Trajectory", "load_trajectory"),
+    "viscosity": ("Viscosity", "register_viscosity"),
+}
+
+if not TYPE_CHECKING:  # else a type checker would accept any misspelt name
+
+    def __getattr__(name: str) -> Any:
+        for module, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"dgav.{module}"), name)
+        raise AttributeError(f"module 'dgav' has no attribute '{name}'")
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

@@ -1,0 +1,104 @@
+"""A trajectory as transient VTKHDF with high-order Lagrange cells, for ParaView.
+
+Each cell has its own points, so jumps survive. The mesh is stored once, and every frame refers to
+it. Values are resampled to VTK's equispaced nodes, which changes no polynomial.
+"""
+
+import logging
+from collections.abc import Callable
+from pathlib import Path
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from dgav.dg import reference_element
+from dgav.errors import InputError
+from dgav.files import replacing
+from dgav.storage.trajectory import Trajectory, load_trajectory
+
+LAGRANGE_CELL = {1: 68, 2: 69}  # VTK's numbers for its curve and its triangle
+Fields = dict[str, NDArray[np.float64]]
+
+log = logging.getLogger(__name__)
+
+
+def export_vtkhdf(run: Path, output: Path | None = None) -> Path:
+    """Write `trajectory.vtkhdf` into the folder `output`, by default beside the trajectory."""
+    trajectory = load_trajectory(run)
+    path = (output or trajectory.path.parent) / "trajectory.vtkhdf"
+    dimension, degree = trajectory.mesh.dimension, trajectory.degree
+    barycentric = lagrange_nodes(dimension, degree) / degree
+    resample = reference_element(dimension, degree).interpolation(barycentric)
+    points = barycentric @ trajectory.mesh.vertices[trajectory.mesh.cells]  # [K, Np, d]
+    frames, count = len(trajectory.time), points[..., 0].size
+    fields = _field_reader(trajectory)
+    with replacing(path) as scratch, h5py.File(scratch, "x", locking=False) as file:
+        root = file.create_group("VTKHDF")
+        _write_mesh(root, points)
+        _write_steps(root, trajectory.time)
+        for frame in range(frames):
+            for name, nodal in fields(frame).items():
+                if frame == 0:
+                    root.create_dataset(f"PointData/{name}", (frames * count,), "f8")
+                    root[f"Steps/PointDataOffsets/{name}"] = count * np.arange(frames)
+                values = (nodal @ resample.T).ravel()
+                root[f"PointData/{name}"][frame * count : (frame + 1) * count] = values
+    return path
+
+
+def lagrange_nodes(dimension: int, degree: int) -> NDArray[np.int64]:
+    """Return `degree` times the barycentric coordinates of the nodes, in VTK's order.
+
+    Corners come first, then the edges, then a triangle's interior as a triangle of its own.
+    """
+    corners = np.eye(dimension + 1, dtype=np.int64)
+    if degree <= 0:
+        return np.zeros((int(degree == 0), dimension + 1), dtype=np.int64)
+    edges = [(0, 1)] if dimension == 1 else [(0, 1), (1, 2), (2, 0)]
+    nodes = [*(degree * corners)]
+    nodes += [
+        (degree - i) * corners[a] + i * corners[b] for a, b in edges for i in range(1, degree)
+    ]
+    if dimension == 2:
+        nodes += [*(lagrange_nodes(2, degree - 3) + 1)]
+    return np.array(nodes)
+
+
+def _field_reader(trajectory: Trajectory) -> Callable[[int], Fields]:
+    """Conserved and primitive variables and the viscosity of a frame, each [K, Np]."""
+    try:
+        law = trajectory.problem().law
+    except InputError as error:  # a user's law need not be loaded just to look at its run
+        log.warning("Exporting no primitive variables. %s", error)
+        law = None
+
+    def fields(frame: int) -> Fields:
+        u = trajectory.frame(frame)
+        named = dict(zip(law.primitives, law.to_primitive(u), strict=True)) if law else {}
+        named |= zip(trajectory.variables, u, strict=True)
+        values = {name: nodal.numpy().T for name, nodal in named.items()}
+        return values | {"viscosity": trajectory.viscosity[frame]}
+
+    return fields
+
+
+def _write_mesh(root: h5py.Group, points: NDArray[np.float64]) -> None:
+    cells, nodes, dimension = points.shape
+    root.attrs["Version"] = (2, 0)
+    root.attrs["Type"] = np.bytes_("UnstructuredGrid")  # VTK reads fixed-length ASCII only
+    root["Points"] = np.pad(points.reshape(-1, dimension), [(0, 0), (0, 3 - dimension)])
+    root["Connectivity"] = np.arange(cells * nodes)
+    root["Offsets"] = nodes * np.arange(cells + 1)
+    root["Types"] = np.full(cells, LAGRANGE_CELL[dimension], dtype=np.uint8)
+    root["NumberOfCells"] = [cells]
+    root["NumberOfPoints"] = root["NumberOfConnectivityIds"] = [cells * nodes]
+
+
+def _write_steps(root: h5py.Group, times: NDArray[np.float64]) -> None:
+    steps = root.create_group("Steps")
+    steps.attrs["NSteps"] = len(times)
+    steps["Values"] = times
+    steps["NumberOfParts"] = np.ones(len(times), dtype=np.int64)
+    for name in ("PartOffsets", "PointOffsets", "CellOffsets", "ConnectivityIdOffsets"):
+        steps[name] = np.zeros(len(times), dtype=np.int64)
