@@ -34,7 +34,7 @@ def conf_folder() -> Path:
 
 def user_path(path: str | os.PathLike[str]) -> Path:
     """Return the absolute path that a user means, with `~` expanded."""
-    return Path(os.path.abspath(os.path.expanduser(path)))
+    return Path(os.path.expanduser(path)).resolve()  # noqa: PTH111 (pathlib's fails on '~draft')
 
 
 def read_bytes(path: str | os.PathLike[str], limit: int) -> bytes:
@@ -160,6 +160,8 @@ class _Loader(yaml.SafeLoader):
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         """Keep keys as they were typed, and refuse one that is repeated."""
+        if node.flow_style:
+            _rejoin_formulas(node)
         seen = set()
         for key, _ in node.value:
             if isinstance(key, yaml.ScalarNode) and not key.tag.endswith(":merge"):
@@ -169,6 +171,19 @@ class _Loader(yaml.SafeLoader):
                 seen.add(key.value)
                 key.tag = "tag:yaml.org,2002:str"
         return super().construct_mapping(node, deep)
+
+
+def _rejoin_formulas(node: yaml.MappingNode) -> None:
+    """Mend `{u: where(x < 0, 1, 0)}`, which YAML cuts at the commas into keys with no values."""
+    pairs = node.value[:1]
+    for key, value in node.value[1:]:
+        last = pairs[-1][1]
+        cut = isinstance(last.value, str) and last.value.count("(") > last.value.count(")")
+        if cut and isinstance(key.value, str) and value.value == "":
+            last.value += f", {key.value}"
+        else:
+            pairs.append((key, value))
+    node.value = pairs
 
 
 # YAML 1.1 would read 010 as eight.

@@ -1,0 +1,138 @@
+"""From the plain data of a problem file to a `Problem`."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from dgav.dg import Boundary
+from dgav.errors import InputError
+from dgav.mesh import Box, MeshSpec
+from dgav.physics import Law, make_law
+from dgav.problems.fields import FormulaField, Scope
+from dgav.problems.formulas import parse_formula
+from dgav.problems.problem import Problem
+from dgav.problems.sources import Source, overridden, read_source
+from dgav.text import known_keys
+
+EXAMPLES = {
+    "flux": "euler",
+    "domain": "[[0, 1]]",
+    "final_time": "0.2",
+    "initial": "{u: sin(2*pi*x)}",
+    "boundary": "periodic",
+}
+
+
+def load_problem(
+    problem: str | os.PathLike[str] | Mapping[str, Any], overrides: Mapping[str, Any] | None = None
+) -> Problem:
+    """Load a built-in problem, a problem file, or a mapping with a problem file's keys.
+
+    `overrides` has the same keys, nested or dotted: `{"flux": "burgers", "initial.u": "x"}`.
+    """
+    source = overridden(read_source(problem), overrides or {})
+    try:
+        return _build({key: value for key, value in source.items() if value is not None})
+    except InputError as error:
+        raise InputError(f"Problem '{source['name']}': {error}") from error
+
+
+def _build(source: Source) -> Problem:
+    mesh = _mesh_spec(source.get("mesh", {}))
+    if "domain" not in source and mesh.name == "gmsh":
+        source["domain"] = [list(pair) for pair in mesh.build(()).bounds]
+    for key, example in EXAMPLES.items():
+        if key not in source:
+            raise InputError(f"'{key}' is missing. Add a line such as '{key}: {example}'.")
+    domain = _box(source["domain"], "domain")
+    law = _law(source["flux"], len(domain))
+    constants = {name: value for name, value in vars(law).items() if isinstance(value, float)}
+    if taken := constants.keys() & source.get("define", {}).keys():
+        raise InputError(f"Cannot define '{min(taken)}': it belongs to the flux. Set it there.")
+    scope = Scope(law.dimension, constants | source.get("define", {}))
+    cutouts = source.get("cutouts", [])
+    if not isinstance(cutouts, list):
+        raise InputError("'cutouts' must be a list of boxes, such as [[[0.6, 3], [0, 0.2]]].")
+    return Problem(
+        name=str(source.get("name", "problem")),
+        law=law,
+        domain=domain,
+        final_time=_number(source["final_time"], "final_time"),
+        initial=_state(source["initial"], "initial", law, scope),
+        boundary={
+            side: _boundary(rule, f"boundary.{side}", law, scope)
+            for side, rule in source["boundary"].items()
+        },
+        exact=_state(source["exact"], "exact", law, scope) if "exact" in source else None,
+        mesh=mesh,
+        cfl=_number(source["cfl"], "cfl") if "cfl" in source else None,
+        source=source,
+        cutouts=tuple(_box(cutout, "cutouts") for cutout in cutouts),
+        sides={
+            side: scope.field({f"sides.{side}": text})
+            for side, text in source.get("sides", {}).items()
+        },
+    )
+
+
+def _number(value: object, label: str) -> float:
+    """Read a number, or a formula with no variables such as `2*pi`."""
+    return float(parse_formula(value, (), label)({}))
+
+
+def _box(value: Any, label: str) -> Box:
+    pairs = (
+        value if isinstance(value, list) and all(isinstance(v, list) for v in value) else [value]
+    )
+    if len(pairs) not in (1, 2) or not all(isinstance(p, list) and len(p) == 2 for p in pairs):
+        raise InputError(
+            f"'{label}' needs one pair [low, high] for each of one or two dimensions, "
+            f"as in [[0, 1]] or [[0, 1], [0, 2]], not {value}."
+        )
+    return tuple((_number(low, label), _number(high, label)) for low, high in pairs)
+
+
+def _mesh_spec(settings: Source) -> MeshSpec:
+    return MeshSpec(**known_keys(settings, "mesh key", ("name", "cells", "seed", "path")))
+
+
+def _law(settings: Source, dimension: int) -> Law:
+    if "name" not in settings:
+        raise InputError("'flux' has no name. Write it as in {name: euler, gamma: 1.4}.")
+    parameters = {
+        key: [_number(item, f"flux.{key}") for item in value]
+        if isinstance(value, list)
+        else _number(value, f"flux.{key}")
+        for key, value in settings.items()
+        if key != "name"
+    }
+    return make_law(settings["name"], dimension, parameters)
+
+
+def _formulas(values: Any, label: str, names: Sequence[str], law: Law) -> dict[str, object]:
+    """Return one formula for each of `names`, in their order and under their labels."""
+    if not isinstance(values, dict):
+        values = {names[0]: values} if len(names) == 1 else {}
+    values = known_keys(values, f"variable of the flux '{law.name}' in {label}:", names)
+    if missing := [name for name in names if name not in values]:
+        raise InputError(f"{label} lacks {', '.join(missing)}. Give each of {', '.join(names)}.")
+    return {f"{label}.{name}": values[name] for name in names}
+
+
+def _state(values: Any, label: str, law: Law, scope: Scope) -> FormulaField:
+    return scope.field(_formulas(values, label, law.primitives, law), law.to_conserved)
+
+
+def _boundary(rule: Source, label: str, law: Law, scope: Scope) -> Boundary:
+    values = dict(rule)
+    if (kind := values.pop("kind", None)) is None:
+        raise InputError(f"{label} has no kind. Write it as in {{kind: dirichlet, u: sin(t)}}.")
+    if not values:
+        return Boundary(kind)
+    if kind == "dirichlet":
+        data = _state(values, label, law, scope)
+    elif kind == "neumann":
+        data = scope.field(_formulas(values, label, law.variables, law))
+    else:
+        raise InputError(f"{label} is {kind}, which takes no values. Remove {', '.join(values)}.")
+    return Boundary(kind, data, data.unsteady)

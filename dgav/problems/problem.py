@@ -1,0 +1,154 @@
+"""What is to be solved: a law, a domain, initial data and boundary conditions."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import torch
+
+from dgav.dg import Boundary
+from dgav.errors import InputError, choose
+from dgav.mesh import Box, Mesh, MeshSpec, format_point
+from dgav.physics import Field, Law
+from dgav.problems.fields import require_finite, require_state
+
+OTHER_SIDES = "default"
+BOUNDARY_CHECK_TIMES = 33
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """An initial-boundary value problem, from `load_problem` or from Python functions."""
+
+    name: str
+    law: Law
+    domain: Box
+    final_time: float
+    initial: Field
+    boundary: Mapping[str, Boundary] | Boundary  # The key "default" serves sides not named.
+    exact: Field | None = None
+    mesh: MeshSpec = field(default_factory=MeshSpec)
+    cfl: float | None = None
+    source: dict[str, Any] | None = None  # Plain data from which `load_problem` rebuilds it.
+    cutouts: Sequence[Box] = ()  # Boxes taken out of a generated mesh.
+    sides: Mapping[str, Field] = field(default_factory=dict)  # Each is non-zero on its faces.
+
+    def __post_init__(self) -> None:
+        """Refuse what is wrong on any mesh."""
+        _check_box(self.domain, self.law.dimension, "domain")
+        for cutout in self.cutouts:
+            _check_box(cutout, self.law.dimension, "cutout")
+        if self.cutouts and self.law.dimension == 1:
+            raise InputError("cutouts are for 2D problems. In 1D, shorten the domain.")
+        for name, value in (("final_time", self.final_time), ("cfl", self.cfl)):
+            if value is not None and not 0 < value < math.inf:
+                raise InputError(f"{name} must be positive and finite, not {value}.")
+        if not self.law.has_walls and any(rule.kind == "wall" for rule in self._rules.values()):
+            raise InputError(
+                f"The flux '{self.law.name}' has no walls. Use dirichlet, neumann or periodic."
+            )
+
+    @property
+    def _rules(self) -> Mapping[str, Boundary]:
+        return self.boundary if isinstance(self.boundary, Mapping) else {OTHER_SIDES: self.boundary}
+
+    def build_mesh(self, spec: MeshSpec | None = None) -> Mesh:
+        """Build a mesh with this problem's sides. Cells or a path left unset are its own."""
+        spec = spec or self.mesh
+        if spec.name == "gmsh":
+            spec = replace(spec, path=spec.path or self.mesh.path)
+        else:
+            spec = replace(spec, cells=spec.cells or self.mesh.cells)
+        mesh = spec.build(self.domain, self.cutouts)
+        self._check_dimension(mesh)
+        return replace(mesh, sides=self._sides_of(mesh))
+
+    def conditions(self, mesh: Mesh) -> dict[str, Boundary]:
+        """Return the condition on each side, such that every boundary face has exactly one."""
+        self._check_dimension(mesh)
+        rules = dict(self._rules)
+        default = rules.pop(OTHER_SIDES, None)
+        given = {choose("side", name, mesh.sides): rule for name, rule in rules.items()}
+        conditions: dict[str, Boundary] = {}
+        covered = np.zeros(mesh.cells.shape, dtype=bool)
+        for side in dict.fromkeys([*given, *mesh.sides]):
+            faces = mesh.sides[side]
+            taken = covered[faces[:, 0], faces[:, 1]]
+            if side not in given and taken.all():
+                continue
+            if (rule := given.get(side, default)) is None:
+                raise InputError(
+                    f"The side '{side}' has no boundary condition. Add it under 'boundary'. "
+                    f"The sides of this mesh are: {', '.join(mesh.sides)}."
+                )
+            if taken.any():
+                raise InputError(
+                    f"The side '{side}' overlaps another that has a condition, at "
+                    f"{format_point(mesh.face_centres(faces[taken])[0])}. Name only one of them."
+                )
+            covered |= mesh.face_mask(faces)
+            conditions[side] = rule
+        self._check_data(mesh, conditions)
+        return conditions
+
+    def _check_dimension(self, mesh: Mesh) -> None:
+        if mesh.dimension != self.law.dimension:
+            raise InputError(
+                f"The mesh is {mesh.dimension}D, but the problem '{self.name}' is "
+                f"{self.law.dimension}D. Choose another mesh or problem."
+            )
+
+    def _sides_of(self, mesh: Mesh) -> dict[str, Any]:
+        """Add the sides that formulas select, and trim overlaps from those no condition names."""
+        known = {side.casefold() for side in mesh.sides}
+        named = {side.casefold() for side in self._rules}
+        sides = {}
+        taken = np.zeros(mesh.cells.shape, dtype=bool)
+        for side, selects in self.sides.items():
+            if side.casefold() in known:
+                continue
+            faces = mesh.boundary_faces()
+            chosen = selects(torch.from_numpy(mesh.face_centres(faces).T), 0.0)[0].numpy() != 0
+            sides[side] = faces[chosen & ~taken[faces[:, 0], faces[:, 1]]]
+            if not len(sides[side]):
+                raise InputError(
+                    f"sides.{side} holds at the midpoint of no free boundary face. "
+                    "Check its formula, or refine the mesh."
+                )
+            taken |= mesh.face_mask(sides[side])
+        selected = taken.copy()
+        for side in sorted(mesh.sides, key=lambda side: side.casefold() not in named):
+            faces = mesh.sides[side]
+            lost = selected if side.casefold() in named else taken
+            sides[side] = faces[~lost[faces[:, 0], faces[:, 1]]]
+            taken |= mesh.face_mask(faces)
+        return {
+            side: faces for side, faces in sides.items() if len(faces) or side.casefold() in named
+        }
+
+    def _check_data(self, mesh: Mesh, conditions: Mapping[str, Boundary]) -> None:
+        """Try the data on this mesh, so that the time loop need not check it."""
+        x = torch.from_numpy(mesh.vertices[mesh.cells].mean(axis=1).T)
+        require_state(self.law, self.initial(x, 0.0), x, "The initial data")
+        if self.exact is not None:
+            require_finite(self.law, self.exact(x, self.final_time), x, "The exact solution")
+        for side, rule in conditions.items():
+            if rule.data is None:
+                continue
+            x = torch.from_numpy(mesh.face_centres(mesh.sides[side]).T)
+            require = require_state if rule.kind == "dirichlet" else require_finite
+            for t in np.linspace(0, self.final_time, BOUNDARY_CHECK_TIMES if rule.unsteady else 1):
+                require(self.law, rule.data(x, float(t)), x, f"At t = {t:.6g}, the side '{side}'")
+
+
+def _check_box(box: Box, dimension: int, name: str) -> None:
+    if len(box) != dimension:
+        raise InputError(f"The {name} needs {dimension} pair(s) [low, high], not {len(box)}.")
+    for low, high in box:
+        if not 0 < high - low < math.inf:
+            raise InputError(
+                f"The {name} is empty or endless: in [{low}, {high}], "
+                "the first number must be below the second."
+            )
