@@ -24,4 +24,6 @@ def choose(kind: str, name: object, known: Iterable[str]) -> str:
         return spellings[typed]
     close = get_close_matches(typed, spellings, n=1)
     hint = f" Did you mean '{spellings[close[0]]}'?" if close else ""
-    raise InputError(f"Unknown {kind} '{name}'.{hint} Choose from: {', '.join(spellings.values())}.")
+    raise InputError(
+        f"Unknown {kind} '{name}'.{hint} Choose from: {', '.join(spellings.values())}."
+    )

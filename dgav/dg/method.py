@@ -1,0 +1,97 @@
+"""The settings of the discretisation."""
+
+import math
+import re
+from dataclasses import dataclass
+from typing import Literal
+
+import torch
+
+from dgav.errors import InputError, choose
+from dgav.fusion import Compiler
+from dgav.parameters import require
+from dgav.physics import NUMERICAL_FLUXES
+
+MAX_DEGREE = 8
+_CHOICES = {
+    "numerical_flux": tuple(NUMERICAL_FLUXES),
+    "diffusion": ("br1", "sipg"),
+    "limiter": ("positivity", "none"),
+    "integrator": ("lsrk54", "ssprk3"),
+    "initial": ("interpolate", "project"),
+    "dtype": ("float64", "float32"),
+    "compile": ("auto", "true", "false", "inductor"),
+}
+# Eager running times past which compiling pays, in seconds.
+_WORTH_COMPILING = {"fused": 3.0, "inductor": 300.0}
+
+
+@dataclass(frozen=True)
+class Method:
+    """`tau` and `cfl` have stable defaults; `dt` replaces the adaptive step by a fixed one."""
+
+    degree: int = 3
+    numerical_flux: str = "rusanov"
+    diffusion: str = "br1"
+    tau: float | None = None
+    limiter: str = "positivity"
+    integrator: str = "lsrk54"
+    cfl: float | None = None
+    dt: float | None = None
+    viscosity_every: int = 1
+    initial: str = "interpolate"
+    device: str = "auto"
+    dtype: str = "float64"
+    compile: str = "auto"
+
+    def __post_init__(self) -> None:
+        for key, choices in _CHOICES.items():
+            object.__setattr__(self, key, choose(key, getattr(self, key), choices))
+        require(self.degree in range(1, MAX_DEGREE + 1), "degree", self.degree, "from 1 to 8")
+        require(self.viscosity_every >= 1, "viscosity.every", self.viscosity_every, "at least 1")
+        for key, value in (
+            ("diffusion.tau", self.tau),
+            ("time.cfl", self.cfl),
+            ("time.dt", self.dt),
+        ):
+            require(value is None or 0 < value < math.inf, key, value, "a positive number")
+        if self.tau is not None and self.diffusion != "sipg":
+            raise InputError("diffusion.tau is the penalty of diffusion=sipg; br1 has none.")
+        if self.cfl is not None and self.dt is not None:
+            raise InputError(
+                "Give time.cfl for an adaptive step or time.dt for a fixed one, not both."
+            )
+        object.__setattr__(self, "device", str(self.device).lower())
+        valid = re.fullmatch(r"auto|cpu|meta|cuda(:\d+)?", self.device) is not None
+        require(valid, "device", self.device, "auto, cpu, cuda or cuda:N")
+        gpus = torch.cuda.device_count() if self.device.startswith("cuda") else math.inf
+        if int(self.device.partition(":")[2] or 0) >= gpus:
+            raise InputError(
+                f"device={self.device}, but torch {torch.__version__} finds {gpus} CUDA device(s). "
+                "Use device=cpu, or install a CUDA build of torch on a machine with a GPU."
+            )
+
+    @property
+    def penalty(self) -> float:
+        """The interior penalty's constant."""
+        return 3.0 if self.tau is None else self.tau
+
+    @property
+    def torch_dtype(self) -> torch.dtype:
+        """The type of all real tensors."""
+        return torch.float32 if self.dtype == "float32" else torch.float64
+
+    @property
+    def torch_device(self) -> torch.device:
+        """The device, with `auto` resolved."""
+        if self.device == "auto":
+            return torch.device("cuda" if torch.cuda.is_available() else "cpu")
+        return torch.device(self.device)
+
+    def compiler(self, eager_seconds: float) -> Compiler:
+        """Choose how to run work that would take about `eager_seconds` uncompiled."""
+        on_cpu = self.torch_device.type == "cpu" and self.compile != "inductor"
+        backend: Literal["fused", "inductor"] = "fused" if on_cpu else "inductor"
+        if self.compile == "auto":
+            return Compiler(backend if eager_seconds > _WORTH_COMPILING[backend] else "eager")
+        return Compiler("eager" if self.compile == "false" else backend, required=True)

@@ -1,0 +1,127 @@
+"""One time step as a pure function of tensors, for any grid with the same law and degree."""
+
+import math
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from dgav.dg.boundary import FaceKind, Faces
+from dgav.dg.calculus import Calculus
+from dgav.dg.element import reference_element
+from dgav.dg.grid import Cells, Grid
+from dgav.dg.limiter import limit
+from dgav.dg.method import Method
+from dgav.dg.operator import Operator
+from dgav.dg.runge_kutta import INTEGRATORS
+from dgav.dg.stability import step_constants
+from dgav.fusion import Compiler
+from dgav.physics import Law
+
+
+class Snapshot(NamedTuple):
+    """What a viscosity model is shown."""
+
+    grid: Grid
+    u: Tensor  # [m, Np, K]
+    previous: Tensor  # the state one step ago
+    elapsed: Tensor  # 0-d or [K]: the length of that step, zero at the start
+
+
+Sensor = Callable[[Snapshot], Tensor]
+"""A viscosity model made ready for one scheme. It returns the corner values, [d+1, K]."""
+
+
+class Scheme:
+    """Holds everything that is fixed during a run except the grid."""
+
+    def __init__(
+        self,
+        law: Law,
+        method: Method,
+        kinds: Iterable[FaceKind],
+        compiler: Compiler,
+        viscous: bool = True,
+    ) -> None:
+        self.law, self.method, self.compiler = law, method, compiler
+        dtype, device = method.torch_dtype, method.torch_device
+        self.calculus = Calculus(reference_element(law.dimension, method.degree), dtype, device)
+        self.faces = Faces(law, frozenset(kinds))
+        self.operator = Operator(self.faces, self.calculus, method, viscous)
+        self.integrator = INTEGRATORS[method.integrator]
+        self.limited = method.limiter == "positivity" and bool(law.positive)
+        self._advective_cfl, self._viscous_cfl = step_constants(law.dimension, method)
+        self._coefficients = [
+            torch.tensor(stage, dtype=dtype, device=device).unbind()
+            for stage in self.integrator.stages
+        ]
+        self._stage = compiler(self._cellwise_stage)
+        self.limits = compiler(self._cellwise_limits)
+
+    def step(
+        self, cells: Cells | list[Cells], u: Tensor, viscosity: Tensor, dt: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """Advance by `dt` (0-d or [K]); `cells` is a list, one a stage, if boundary data changes.
+
+        Also returns a flag [K] for the cells whose mean lost positivity, which voids the step.
+        """
+        register, lost = u, torch.zeros_like(viscosity[0])
+        for stage, coefficients in enumerate(self._coefficients):
+            now = cells[stage] if isinstance(cells, list) else cells
+            u, register, lost = self._stage(now, u, register, lost, viscosity, dt, *coefficients)
+            lost = lost.detach()
+        return u, lost
+
+    def traces(self, cells: Cells, u: Tensor) -> tuple[Tensor, Tensor]:
+        """The states inside and outside each face, [m, Nfp, d+1, K]."""
+        inside = self.calculus.trace(u)
+        return inside, self.faces.outside(cells, inside)
+
+    def cell_speed(self, u: Tensor) -> Tensor:
+        """The fastest wave among the states of each cell, [K]."""
+        return self.law.speed_between(u, u[:, :1].expand_as(u)).amax(0)
+
+    def patch_speed(self, u: Tensor, inside: Tensor, outside: Tensor) -> Tensor:
+        """The fastest wave in each cell or on its faces, [K]."""
+        on_faces = self.law.speed_between(inside, outside).amax((0, 1))
+        return torch.maximum(self.cell_speed(u), on_faces)
+
+    def advective_rate(self, height: Tensor) -> Tensor:
+        """What a unit of wave speed adds to one over the stable step."""
+        return self.method.degree**2 / self._advective_cfl / height
+
+    def viscous_rate(self, height: Tensor) -> Tensor:
+        """What a unit of viscosity adds to one over the stable step."""
+        return self.method.degree**4 / self._viscous_cfl / height.square()
+
+    def _cellwise_limits(self, cells: Cells, u: Tensor, viscosity: Tensor, bound: Tensor) -> Tensor:
+        """The step rate and the speed over the height, [2, K]; infinite in a cell gone wrong."""
+        speed = self.patch_speed(u, *self.traces(cells, u))
+        rate = speed * self.advective_rate(cells.height)
+        rate = rate + viscosity.amax(0) * self.viscous_rate(cells.height)
+        sound = (u.abs().sum((0, 1)) <= bound) & (viscosity.sum(0) < math.inf)
+        sound = sound & (viscosity.amin(0) >= 0)
+        for name in self.law.positive:
+            sound = sound & (self.law.positive_part(u, name) > 0).all(0)
+        return torch.where(sound, torch.stack([rate, speed / cells.height]), math.inf)
+
+    def _cellwise_stage(
+        self,
+        cells: Cells,
+        u: Tensor,
+        register: Tensor,
+        lost: Tensor,
+        viscosity: Tensor,
+        dt: Tensor,
+        *coefficients: Tensor,
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        keep, gain, own, mix, push = coefficients
+        slope = self.operator(cells, u, viscosity)
+        register = keep * register + (gain * dt) * slope
+        new = own * u + mix * register + (push * dt) * slope
+        if not self.limited:
+            return new, register, lost
+        # A lost cell keeps its old state, so that no NaN hides which cell was the first.
+        new, admissible = limit(self.law, self.calculus, new)
+        return torch.where(admissible, new, u), register, torch.where(admissible, lost, 1.0)

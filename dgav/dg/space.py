@@ -1,0 +1,109 @@
+"""Piecewise polynomials on a mesh: their nodes, and how functions get in and out of them."""
+
+from collections.abc import Callable, Collection
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from dgav.dg.element import Array, reference_element
+from dgav.mesh import Mesh, connect, locate
+from dgav.physics import Field
+
+_NUDGE = 1e-8  # how far toward its centre a cell looks to find its own side of a discontinuity
+
+
+class Space:
+    """Nodal values are tensors [..., Np, K]."""
+
+    def __init__(
+        self,
+        mesh: Mesh,
+        degree: int,
+        periodic: Collection[str] = (),
+        dtype: torch.dtype = torch.float64,
+        device: torch.device | str = "cpu",
+    ) -> None:
+        self.mesh, self.dtype, self.device = mesh, dtype, torch.device(device)
+        self.element = reference_element(mesh.dimension, degree)
+        self.connectivity = connect(mesh, periodic)
+
+    def tensor(self, values: Array | Tensor) -> Tensor:
+        """Bring values to the space's type and device."""
+        return torch.as_tensor(values).to(self.device, self.dtype).contiguous()
+
+    def points(self, barycentric: Array) -> Tensor:
+        """The images [d, n, K] of the points [n, d+1] in each cell, in float64 on the CPU."""
+        return torch.from_numpy(barycentric @ self.mesh.vertices[self.mesh.cells].T)
+
+    @cached_property
+    def nodes(self) -> Tensor:
+        """Coordinates, [d, Np, K]."""
+        return self.tensor(self.points(self.element.barycentric))
+
+    @cached_property
+    def inner_nodes(self) -> Tensor:
+        """The nodes, moved very slightly into their cells; float64 on the CPU."""
+        nodes = self.element.barycentric
+        return self.points(nodes + _NUDGE * (1 / nodes.shape[1] - nodes))
+
+    @cached_property
+    def edges(self) -> Array:
+        """The edges from corner 0 to each other corner, [K, d, d]."""
+        corners = self.mesh.vertices[self.mesh.cells]
+        return corners[:, 1:] - corners[:, :1]
+
+    @cached_property
+    def measures(self) -> Tensor:
+        """Length or area of each cell, [K]."""
+        return self.tensor(np.linalg.det(self.edges) / self.mesh.dimension)
+
+    @cached_property
+    def weights(self) -> Tensor:
+        """`(weights * u).sum()` integrates u, [Np, K]."""
+        return self.tensor(self.element.mass.sum(0)[:, None]) * self.measures
+
+    def interpolate(self, field: Field, time: float = 0.0) -> Tensor:
+        """A field at the nodes. A node on a discontinuity takes its own cell's side."""
+        values = field(self.points(self.element.barycentric), time)
+        inner = field(self.inner_nodes, time)
+        spread = inner.amax((1, 2), keepdim=True) - inner.amin((1, 2), keepdim=True)
+        continuous = (values - inner).abs() <= 1e3 * _NUDGE * spread
+        return self.tensor(torch.where(continuous, values, inner))
+
+    def project(self, field: Field, time: float = 0.0) -> Tensor:
+        """The L2 projection of a field."""
+        points, weights = self.element.quadrature
+        moments = self.element.interpolation(points).T * weights
+        projection = torch.from_numpy(np.linalg.solve(self.element.mass, moments))
+        return self.tensor(projection @ field(self.points(points), time))
+
+    def at_nodes(self, corner_values: Tensor) -> Tensor:
+        """The function that is linear in each cell, from its values [d+1, K] at the corners."""
+        return self.tensor(self.element.barycentric) @ corner_values
+
+    def sampler(self, points: Tensor | Array) -> Callable[[Tensor], Tensor]:
+        """Return a function from nodal values [m, Np, K] to values [m, ...] at points [d, ...]."""
+        flat = torch.as_tensor(points).double().cpu().reshape(len(points), -1)
+        cells, barycentric = locate(self.mesh, flat.T.numpy())
+        basis = self.tensor(self.element.interpolation(barycentric).T)
+        index = torch.as_tensor(cells, device=self.device)
+        return lambda u: (u[..., index] * basis).sum(-2).reshape(len(u), *points.shape[1:])
+
+    def norm(self, values: Tensor, q: int) -> float:
+        """The Lq norm of nodal values [Np, K]."""
+        return self._norm(self._at_quadrature(values), q)
+
+    def error_norm(self, u: Tensor, field: Field, time: float, q: int) -> float:
+        """The Lq norm of the first variable's distance from a field."""
+        exact = field(self.points(self.element.quadrature[0]), time)[0]
+        return self._norm(self._at_quadrature(u[0]) - exact, q)
+
+    def _at_quadrature(self, values: Tensor) -> Tensor:
+        matrix = self.element.interpolation(self.element.quadrature[0])
+        return torch.from_numpy(matrix) @ values.detach().cpu().double()
+
+    def _norm(self, values: Tensor, q: int) -> float:
+        cell_means = torch.from_numpy(self.element.quadrature[1]) @ values.abs() ** q
+        return float((cell_means * self.measures.cpu()).sum() ** (1 / q))

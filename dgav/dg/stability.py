@@ -1,0 +1,30 @@
+"""The constants of the adaptive step, 1 / dt = speed k^2 / (a h) + viscosity k^4 / (b h^2).
+
+The paper has a = b = CFL, and so has a run with `time.cfl`. No one number suits all degrees, so
+the defaults follow the operator's spectrum.
+"""
+
+from dgav.dg.method import Method
+from dgav.dg.runge_kutta import INTEGRATORS
+
+# The largest stable `a` of lsrk54 for degrees 1 to 8, from the eigenvalues of advection with the
+# Rusanov flux on intervals and on equilateral triangles, the worst shape for a given height.
+_ADVECTIVE_LIMIT = {
+    1: (0.68, 1.41, 1.98, 2.44, 2.81, 3.14, 3.41, 3.66),
+    2: (0.40, 0.86, 1.41, 1.62, 2.07, 2.12, 2.47, 2.47),
+}
+_SAFETY = 0.7  # wave speeds grow within a step, and boundaries widen the spectrum
+
+
+def step_constants(dimension: int, method: Method) -> tuple[float, float]:
+    """Return `a` and `b`."""
+    k = method.degree
+    # Fits from above to the viscous term's spectral radius, for unit viscosity and height.
+    br1 = (0.45 if dimension == 1 else 0.5 + 0.5 / k) * ((k + 1) * (k + 2)) ** 2
+    sipg = (2 if dimension == 1 else 7) * method.penalty * k**2 * (k + 1) * (k + 2)
+    radius = max(br1, sipg) if method.diffusion == "sipg" else br1
+    if method.cfl:
+        return method.cfl, method.cfl * br1 / radius
+    reach = _SAFETY * INTEGRATORS[method.integrator].reach
+    advective = _ADVECTIVE_LIMIT[dimension][k - 1] * reach / INTEGRATORS["lsrk54"].reach
+    return advective, reach * k**4 / radius

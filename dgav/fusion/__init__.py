@@ -1,0 +1,6 @@
+"""Compile cell-wise torch functions: to fused C++ kernels on a CPU, with torch.compile elsewhere."""
+
+from dgav.fusion.compiler import Compiler
+from dgav.fusion.exchange import exchange
+
+__all__ = ["Compiler", "exchange"]

@@ -1,0 +1,151 @@
+"""Write a `Program` as C++ in which each scalar is a SIMD vector of neighbouring cells.
+
+An exchange needs every cell to have arrived, so it cuts the program into phases, each one loop
+over blocks of cells. Values that outlive their phase wait in the block's slots of scratch memory.
+"""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from dgav.fusion.program import Program
+
+_FREE = {"zero": "V{{}}", "one": "splat(1)", "constant": "splat(c[{0}])"}
+_FREE |= {"uniform": "splat(*p{0})", "load": "load(p{0} + {1} * cells + first)"}
+_EXPRESSIONS = {
+    "add": "{0} + {1}",
+    "sub": "{0} - {1}",
+    "mul": "{0} * {1}",
+    "neg": "-{0}",
+    "detach": "{0}",
+    "reciprocal": "splat(1) / {0}",
+    "max": "{1} < {0} ? {0} : {1}",
+    "min": "{0} < {1} ? {0} : {1}",
+    "less": "{0} < {1} ? {2} : {3}",
+    "at_most": "{0} <= {1} ? {2} : {3}",
+    **{name: f"v{name}({{0}})" for name in ("abs", "sqrt", "exp", "log", "sin", "cos", "atan")},
+}
+
+
+def generate(
+    program: Program, inputs: int, outputs: Sequence[Sequence[int]], scalar_type: str
+) -> str:
+    """Return the source of `run`, whose pointers are those of the inputs and then the outputs."""
+    phases = _Phases(program, inputs, outputs)
+    bodies = [phases.source(index) for index in range(len(phases.bodies))]
+    names = ", ".join(f"phase{index}" for index in range(len(bodies)))
+    return "\n".join(
+        [
+            f"typedef {scalar_type} T;\nconstexpr long SLOTS = {phases.slot_count};",
+            Path(__file__).with_name("runtime.hpp").read_text(),
+            *bodies,
+            f"KERNEL({names})\n",
+        ]
+    )
+
+
+class _Phases:
+    """Computes each node in the first phase that needs it, depth first to spare registers."""
+
+    def __init__(self, program: Program, inputs: int, outputs: Sequence[Sequence[int]]) -> None:
+        self.nodes = program.nodes
+        self.pointers = inputs + len(outputs)
+        self.slot_count = 0
+        self.slot: dict[int, int] = {}
+        self.phase_of: dict[int, int] = {}
+        self._rows_read: dict[int, set[int]] = {}
+        level: list[int] = []
+        for node in self.nodes:
+            deepest = max((level[argument] for argument in node.arguments), default=0)
+            level.append(deepest + (node.operation == "exchange"))
+        live = {node for rows in outputs for node in rows}
+        for index in range(len(self.nodes) - 1, -1, -1):
+            if index in live:
+                live.update(self.nodes[index].arguments)
+        count = 1 + max(level[index] for index in live)
+        # Each phase is a list of nodes to compute and of statements that store them.
+        self.bodies: list[list[int | tuple[str, int]]] = [[] for _ in range(count)]
+        stores: list[list[tuple[str, int]]] = [[] for _ in range(count)]
+        for index in sorted(live):
+            if self.nodes[index].operation == "exchange":
+                arguments = self.nodes[index].arguments
+                self._reserve(index, len(arguments))
+                for offset, node in enumerate(arguments, self.slot[index]):
+                    stores[level[index] - 1].append((f"slots[{offset}] = {{}};", node))
+        for pointer, rows in enumerate(outputs, inputs):
+            for row, node in enumerate(rows):
+                stores[-1].append((f"store(p{pointer} + {row} * cells + first, {{}});", node))
+        for phase, statements in enumerate(stores):
+            for statement in statements:
+                self._schedule(statement[1], phase)
+                self.bodies[phase].append(statement)
+
+    def _reserve(self, index: int, count: int) -> None:
+        if index not in self.slot:
+            self.slot[index] = self.slot_count
+            self.slot_count += count
+
+    def _schedule(self, root: int, phase: int) -> None:
+        stack = [(root, False)]
+        while stack:
+            index, ready = stack.pop()
+            operation, arguments, _ = self.nodes[index]
+            if ready:
+                self.bodies[phase].append(index)
+            elif operation in _FREE:
+                continue
+            elif operation == "item" and self.phase_of.get(arguments[0], phase) < phase:
+                # An array lives only as long as its phase, so that phase keeps the item.
+                if index not in self.phase_of:
+                    self.phase_of[index] = self.phase_of[arguments[0]]
+                    self.bodies[self.phase_of[index]].append(index)
+                self._reserve(index, 1)
+            elif index not in self.phase_of:
+                self.phase_of[index] = phase
+                stack.append((index, True))
+                if operation != "exchange":
+                    stack += [(argument, False) for argument in reversed(arguments)]
+            elif self.phase_of[index] < phase:
+                self._reserve(index, 1)
+
+    def source(self, phase: int) -> str:
+        """Return the function that takes one block of cells through a phase."""
+        self._rows_read.clear()
+        statements = list(self._statements(phase))
+        pointers = [f"T* p{i} = (T*)pointers[{i}];" for i in range(self.pointers)]
+        prefetches = [
+            f"prefetch(p{pointer} + first, cells, {min(rows)}, {max(rows)});"
+            for pointer, rows in self._rows_read.items()
+        ]
+        return "\n".join([f"PHASE(phase{phase}) {{", *pointers, *prefetches, *statements, "}"])
+
+    def _statements(self, phase: int) -> Iterator[str]:
+        for entry in self.bodies[phase]:
+            if isinstance(entry, tuple):
+                yield entry[0].format(self._value(entry[1], phase))
+                continue
+            operation, arguments, detail = self.nodes[entry]
+            name = f"v{entry}"
+            if operation == "exchange":
+                sizes, offset = f"{len(arguments) // detail[1]}, {detail[1]}", self.slot[entry]
+                yield f"V {name}[{len(arguments)}];"
+                yield f"gather<{sizes}>({name}, scratch + {offset}, p{detail[0]}, cells, first);"
+                continue
+            values = [self._value(argument, phase) for argument in arguments]
+            if operation == "matvec":
+                yield f"V {name}[{detail[1]}];\n{{ V x[{len(values)}];"
+                yield from (f"x[{column}] = {value};" for column, value in enumerate(values))
+                yield f"matvec<{detail[1]}, {len(values)}>({name}, c + {detail[0]}, x); }}"
+            elif operation == "item":
+                yield f"const V& {name} = {values[0]}[{detail[0]}];"
+            else:
+                yield f"const V {name} = {_EXPRESSIONS[operation].format(*values)};"
+            if entry in self.slot:
+                yield f"slots[{self.slot[entry]}] = {name};"
+
+    def _value(self, index: int, phase: int) -> str:
+        operation, _, detail = self.nodes[index]
+        if operation == "load":
+            self._rows_read.setdefault(detail[0], set()).add(detail[1])
+        if operation in _FREE:
+            return _FREE[operation].format(*detail)
+        return f"v{index}" if self.phase_of[index] == phase else f"slots[{self.slot[index]}]"

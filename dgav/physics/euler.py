@@ -1,0 +1,85 @@
+"""The Euler equations of an ideal gas: u = (rho, rho v, E), p = (gamma - 1)(E - rho |v|^2 / 2)."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from dgav.errors import InputError
+from dgav.physics.law import Law, length
+
+
+@dataclass(frozen=True)
+class Euler(Law):
+    """Compressible flow with the ratio of specific heats `gamma`."""
+
+    gamma: float = 1.4
+
+    name = "euler"
+    positive = ("rho", "p")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not 1 < self.gamma < math.inf:
+            raise InputError(f"flux.gamma must be a number above 1, not {self.gamma}.")
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return ("rho", *("rho_vx", "rho_vy")[: self.dimension], "energy")
+
+    @property
+    def primitives(self) -> tuple[str, ...]:
+        return ("rho", *("vx", "vy")[: self.dimension], "p")
+
+    def to_conserved(self, primitive: Tensor) -> Tensor:
+        density, velocity, pressure = primitive[:1], primitive[1:-1], primitive[-1:]
+        energy = pressure / (self.gamma - 1) + density * velocity.square().sum(0) / 2
+        return torch.cat([density, density * velocity, energy])
+
+    def to_primitive(self, u: Tensor) -> Tensor:
+        return torch.cat([u[:1], self.transport(u), self.pressure(u)[None]])
+
+    def positive_part(self, u: Tensor, name: str) -> Tensor:
+        return u[0] if name == "rho" else self.pressure(u)
+
+    def transport(self, u: Tensor) -> Tensor:
+        return u[1:-1] / u[0]
+
+    def pressure(self, u: Tensor) -> Tensor:
+        """The pressure of a state."""
+        return (self.gamma - 1) * (u[-1] - 0.5 * (u[1:-1] * self.transport(u)).sum(0))
+
+    def sound_speed(self, u: Tensor) -> Tensor:
+        """The speed of sound of a state."""
+        return (self.gamma * self.pressure(u) / u[0]).sqrt()
+
+    def flux(self, u: Tensor) -> Tensor:
+        velocity, pressure = self.transport(u), self.pressure(u)
+        rows = []
+        for axis, speed in enumerate(velocity):
+            momentum = [speed * component for component in u[1:-1]]
+            momentum[axis] = momentum[axis] + pressure
+            rows.append(torch.stack([u[1 + axis], *momentum, speed * (u[-1] + pressure)]))
+        return torch.stack(rows)
+
+    def normal_flux(self, u: Tensor, normal: Tensor) -> Tensor:
+        speed, pressure = (self.transport(u) * normal).sum(0), self.pressure(u)
+        momentum = speed * u[1:-1] + pressure * normal
+        return torch.cat([speed * u[:1], momentum, speed * (u[-1:] + pressure)])
+
+    def wave_speed(self, u: Tensor) -> Tensor:
+        return length(self.transport(u)) + self.sound_speed(u)
+
+    def normal_speed(self, a: Tensor, b: Tensor, normal: Tensor) -> Tensor:
+        speeds = [(self.transport(u) * normal).sum(0).abs() + self.sound_speed(u) for u in (a, b)]
+        return torch.maximum(*speeds)
+
+    def entropy(self, u: Tensor) -> tuple[Tensor, Tensor]:
+        specific = (self.pressure(u).log() - self.gamma * u[0].log()) / (self.gamma - 1)
+        # The negative of the physical entropy, so that it is convex like the scalar ones.
+        return -u[0] * specific, -u[1:-1] * specific
+
+    def reflect(self, u: Tensor, normal: Tensor) -> Tensor:
+        momentum = u[1:-1]
+        return torch.cat([u[:1], momentum - 2 * (momentum * normal).sum(0) * normal, u[-1:]])

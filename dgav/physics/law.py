@@ -1,0 +1,103 @@
+"""A conservation law, du/dt + div f(u) = 0.
+
+States are tensors [m, ...] of the m conserved variables; normals and velocities are [d, ...].
+The first variable is the representative one, which sensors and metrics look at.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar
+
+import torch
+from torch import Tensor
+
+from dgav.errors import InputError
+
+Field = Callable[[Tensor, float], Tensor]
+"""Conserved variables [m, ...] at points [d, ...] and a time."""
+
+
+@dataclass(frozen=True)
+class Law(ABC):
+    """A new law defines `flux` and `wave_speed`; the other defaults suit a scalar law."""
+
+    dimension: int
+
+    name: ClassVar[str]
+    dimensions: ClassVar[tuple[int, ...]] = (1, 2)
+    positive: ClassVar[tuple[str, ...]] = ()
+    """Primitive variables that must stay above zero, each concave in the state given the last."""
+
+    def __post_init__(self) -> None:
+        if self.dimension not in self.dimensions:
+            allowed = " or ".join(f"{d}D" for d in self.dimensions)
+            raise InputError(
+                f"The {self.name} flux needs a {allowed} domain, not {self.dimension}D."
+            )
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """Names of the conserved variables."""
+        return ("u",)
+
+    @property
+    def primitives(self) -> tuple[str, ...]:
+        """Names of the variables in which problem files and probes are written."""
+        return self.variables
+
+    @property
+    def has_walls(self) -> bool:
+        """Whether the law defines `reflect`."""
+        return type(self).reflect is not Law.reflect
+
+    def to_conserved(self, primitive: Tensor) -> Tensor:
+        """Convert primitive variables to a state."""
+        return primitive
+
+    def to_primitive(self, u: Tensor) -> Tensor:
+        """Convert a state to primitive variables."""
+        return u
+
+    def positive_part(self, u: Tensor, name: str) -> Tensor:
+        """The primitive variable `name`, one of `positive`."""
+        return self.to_primitive(u)[self.primitives.index(name)]
+
+    @abstractmethod
+    def flux(self, u: Tensor) -> Tensor:
+        """f(u), as [d, m, ...]."""
+
+    @abstractmethod
+    def wave_speed(self, u: Tensor) -> Tensor:
+        """The speed of the fastest wave in any direction, as [...]."""
+
+    def normal_flux(self, u: Tensor, normal: Tensor) -> Tensor:
+        """f(u) . n"""
+        return (self.flux(u) * normal[:, None]).sum(0)
+
+    def speed_between(self, a: Tensor, b: Tensor) -> Tensor:
+        """The fastest wave between two states. A non-convex flux peaks away from both."""
+        return torch.maximum(self.wave_speed(a), self.wave_speed(b))
+
+    def normal_speed(self, a: Tensor, b: Tensor, normal: Tensor) -> Tensor:
+        """The fastest wave between two states that crosses a face; a bound will do."""
+        return self.speed_between(a, b)
+
+    def transport(self, u: Tensor) -> Tensor:
+        """f'(u) for a scalar law and the flow's velocity for a system; neural models need it."""
+        raise InputError(f"Define transport(u) on the {self.name} law, or use viscosity=modal.")
+
+    def entropy(self, u: Tensor) -> tuple[Tensor, Tensor]:
+        """An entropy [...] and its flux [d, ...]; entropy viscosity needs them."""
+        raise InputError(f"Define entropy(u) on the {self.name} law, or use viscosity=modal.")
+
+    def reflect(self, u: Tensor, normal: Tensor) -> Tensor:
+        """The mirror image of a state in a wall; it must be linear in the state."""
+        raise InputError(f"The {self.name} flux has no walls; use dirichlet, neumann or periodic.")
+
+
+def length(vector: Tensor) -> Tensor:
+    """The Euclidean norm over the first axis, with a finite gradient at zero."""
+    if len(vector) == 1:
+        return vector[0].abs()
+    return (vector.square().sum(0) + torch.finfo(vector.dtype).tiny).sqrt()

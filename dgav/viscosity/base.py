@@ -1,0 +1,56 @@
+"""What every viscosity model is, and the simplest way to write one."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import torch
+from torch import Tensor
+
+from dgav.dg import Cells, Scheme, Sensor
+
+
+@dataclass(frozen=True)
+class Viscosity(ABC):
+    """A model's settings. Its fields are the `viscosity.*` keys."""
+
+    name: ClassVar[str]
+
+    @abstractmethod
+    def sensor(self, scheme: Scheme) -> Sensor:
+        """Make the model ready for one law and degree, or refuse them with an `InputError`."""
+
+
+@dataclass(frozen=True)
+class NoViscosity(Viscosity):
+    """The plain DG method."""
+
+    name = "none"
+
+    def sensor(self, scheme: Scheme) -> Sensor:
+        return lambda snapshot: torch.zeros_like(snapshot.grid.cells.face_scale)
+
+
+@dataclass(frozen=True)
+class CellViscosity(Viscosity):
+    """A model that gives each cell a value from that cell and its faces; vertices then average."""
+
+    @abstractmethod
+    def per_cell(self, scheme: Scheme, cells: Cells, u: Tensor) -> Tensor:
+        """The viscosity [K] for the state [m, Np, K]."""
+
+    def sensor(self, scheme: Scheme) -> Sensor:
+        kernel = scheme.compiler(lambda cells, u: self.per_cell(scheme, cells, u), optional=True)
+        return lambda snapshot: snapshot.grid.smooth(kernel(snapshot.grid.cells, snapshot.u))
+
+
+def first_order_viscosity(scheme: Scheme, cells: Cells, u: Tensor) -> Tensor:
+    """wave speed * h / k, [K]; half of it is about what an upwind scheme on the nodes has."""
+    return scheme.cell_speed(u) * cells.diameter / scheme.method.degree
+
+
+def jump_viscosity(scheme: Scheme, cells: Cells, u: Tensor) -> Tensor:
+    """wave speed * min(largest jump, h), [K]: the unit of the published networks' output."""
+    inside, outside = scheme.traces(cells, u)
+    jump = (outside[0] - inside[0]).abs().amax((0, 1))
+    return scheme.cell_speed(u) * torch.minimum(jump, cells.diameter)

@@ -1,0 +1,126 @@
+"""Networks by name, and as safetensors files that carry all that is needed to rebuild them."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, TypeVar
+
+import torch
+from safetensors import SafetensorError, safe_open
+from safetensors.torch import save
+from torch import Tensor
+
+from dgav.errors import InputError, choose
+from dgav.files import replacing
+from dgav.parameters import construct
+from dgav.text import user_path
+from dgav.viscosity.invariant import InvariantNetwork
+from dgav.viscosity.network import Network, NetworkSpec
+from dgav.viscosity.paper import PaperNetwork
+
+FORMAT_VERSION = 1
+SHIPPED_FOLDER = Path(__file__).with_name("weights")
+NETWORKS: dict[str, type[Network]] = {"invariant": InvariantNetwork, "paper": PaperNetwork}
+
+NetworkType = TypeVar("NetworkType", bound=type[Network])
+
+
+def register_network(network: NetworkType) -> NetworkType:
+    """Make a trainable model available as `network=NAME`."""
+    NETWORKS[network.name] = network
+    return network
+
+
+def make_network(spec: NetworkSpec, dimension: int) -> Network:
+    """Build a network with fresh weights."""
+    return NETWORKS[choose("network", spec.name, NETWORKS)](spec, dimension)
+
+
+def shipped_models() -> list[str]:
+    """The names of the models in the package; without `_1d` or `_2d` they suit any problem."""
+    files = sorted(path.stem for path in SHIPPED_FOLDER.glob("*.safetensors"))
+    return [*dict.fromkeys(name[:-3] for name in files), *files]
+
+
+def write_tensors(
+    path: Path, tensors: Mapping[str, Tensor], kind: str, version: int, facts: Mapping[str, Any]
+) -> None:
+    """Write tensors and plain data so that the file is whole or absent."""
+    metadata = {key: json.dumps(value) for key, value in facts.items()}
+    metadata |= {"format": f"dgav {kind}", "format_version": str(version)}
+    content = save({key: t.detach().cpu().contiguous() for key, t in tensors.items()}, metadata)
+    with replacing(path) as scratch:
+        scratch.write_bytes(content)
+
+
+def read_tensors(path: Path, kind: str, newest: int) -> tuple[dict[str, Tensor], dict[str, Any]]:
+    """Read what `write_tensors` wrote."""
+    try:
+        with safe_open(path, "pt") as file:
+            metadata, names = dict(file.metadata() or {}), file.keys()
+            if metadata.pop("format", None) != f"dgav {kind}":
+                raise InputError(f"'{path}' is not a dgav {kind}; `dgav train` writes them.")
+            if (version := int(metadata.pop("format_version", 0))) > newest:
+                raise InputError(
+                    f"'{path}' has {kind} format {version}, newer than the {newest} "
+                    "that this dgav reads. Upgrade dgav."
+                )
+            facts = {key: json.loads(value) for key, value in metadata.items()}
+            return {name: file.get_tensor(name).clone() for name in names}, facts
+    except InputError:
+        raise
+    except (SafetensorError, OSError, ValueError) as error:
+        raise InputError(
+            f"The {kind} '{path}' is cut off, damaged or not a safetensors file ({error}). "
+            "Use another copy of it."
+        ) from error
+
+
+def save_model(path: Path, network: Network, recipe: Mapping[str, Any] | None = None) -> None:
+    """Write a network, and the settings that trained it."""
+    facts = {
+        "network": asdict(network.spec),
+        "dimension": network.dimension,
+        "inputs": network.input_names,
+        "recipe": dict(network.recipe if recipe is None else recipe),
+    }
+    write_tensors(path, network.state_dict(), "model", FORMAT_VERSION, facts)
+
+
+def model_path(model: str | Path, dimension: int | None = None) -> Path:
+    """Find a shipped model by name, or else a file."""
+    name = str(model).strip().casefold()
+    if name in shipped_models():
+        suffix = "" if name.endswith(("_1d", "_2d")) else f"_{dimension or 1}d"
+        return SHIPPED_FOLDER / f"{name}{suffix}.safetensors"
+    path = user_path(model)
+    path = path / "model.safetensors" if path.is_dir() else path
+    if not path.is_file():
+        if str(model).isidentifier():
+            choose("model", model, shipped_models())
+        raise InputError(f"There is no model file '{path}'. Check the path.")
+    return path
+
+
+def load_model(model: str | Path, dimension: int | None = None) -> Network:
+    """Read a shipped model or a file, which must be for `dimension` if that is given."""
+    path = model_path(model, dimension)
+    weights, facts = read_tensors(path, "model", FORMAT_VERSION)
+    try:
+        if dimension not in (None, facts["dimension"]):
+            raise InputError(
+                f"The model '{model}' is for {facts['dimension']}D problems, and this one is "
+                f"{dimension}D. Use a {dimension}D model, such as viscosity.model=default."
+            )
+        with torch.device("meta"):  # the description alone must not make us allocate
+            network = make_network(
+                construct(NetworkSpec, "network", facts["network"]), facts["dimension"]
+            )
+        network.load_state_dict(weights, assign=True)
+        network.recipe = dict(facts["recipe"])
+    except (KeyError, RuntimeError, TypeError, AttributeError) as error:
+        raise InputError(f"The model '{path}' does not match its own description.") from error
+    if not all(weight.isfinite().all() for weight in weights.values()):
+        raise InputError(f"The model '{path}' has weights that are not finite. Train it again.")
+    return network

@@ -1,0 +1,118 @@
+"""What the learned models share: a description, and a plain multilayer perceptron."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from itertools import pairwise
+from typing import Any, ClassVar, NamedTuple
+
+from torch import Tensor, nn
+
+from dgav.dg import Grid, Scheme, Sensor, Snapshot
+from dgav.errors import InputError, choose
+from dgav.parameters import require
+
+ACTIVATIONS: dict[str, Callable[[], nn.Module]] = {
+    "gelu": nn.GELU,
+    "relu": nn.ReLU,
+    "elu": nn.ELU,
+    "silu": nn.SiLU,
+    "tanh": nn.Tanh,
+}
+_LARGEST_WIDTH, _LARGEST_DEPTH = 2048, 32
+
+
+@dataclass(frozen=True)
+class NetworkSpec:
+    """The `network.*` keys. What is left unset takes the named network's default."""
+
+    name: str = "invariant"
+    width: int | None = None
+    depth: int | None = None  # hidden layers
+    activation: str | None = None
+    features: tuple[str, ...] | None = None
+    stats: tuple[str, ...] | None = None
+
+    def __post_init__(self) -> None:
+        for key, largest in (("width", _LARGEST_WIDTH), ("depth", _LARGEST_DEPTH)):
+            value = getattr(self, key)
+            valid = value is None or 1 <= value <= largest
+            require(valid, f"network.{key}", value, f"from 1 to {largest}")
+        if self.activation is not None:
+            activation = choose("network.activation", self.activation, ACTIVATIONS)
+            object.__setattr__(self, "activation", activation)
+
+
+class Inputs(NamedTuple):
+    """What a network makes of a snapshot, for each cell or for each corner of each cell."""
+
+    features: Tensor  # [inputs, ..., K]
+    unit: Tensor  # [K]: the viscosity that an output of one stands for
+
+
+class Network(nn.Module, ABC):
+    """A subclass says which features go into `layers`, and what its outputs mean."""
+
+    name: ClassVar[str]
+    feature_choices: ClassVar[tuple[str, ...]] = ()
+    stat_choices: ClassVar[tuple[str, ...]] = ()
+    output_names: ClassVar[tuple[str, ...]] = ("viscosity",)
+
+    def __init__(self, spec: NetworkSpec, dimension: int) -> None:
+        super().__init__()
+        self.dimension = dimension
+        given = {f.name: getattr(spec, f.name) for f in fields(spec)}
+        spec = replace(self.defaults(), **{k: v for k, v in given.items() if v is not None})
+        self.spec = replace(
+            spec,
+            name=self.name,
+            features=self._pick("features", spec.features, self.feature_choices),
+            stats=self._pick("stats", spec.stats, self.stat_choices),
+        )
+        self.recipe: dict[str, Any] = {}
+        assert spec.width and spec.depth and spec.activation, "defaults() must set these"
+        sizes = [len(self.input_names), *[spec.width] * spec.depth]
+        self.layers = nn.Sequential()
+        for inputs, outputs in pairwise(sizes):
+            self.layers.extend([nn.Linear(inputs, outputs), ACTIVATIONS[spec.activation]()])
+        self.layers.append(last := nn.Linear(spec.width, len(self.output_names)))
+        # Start from a little viscosity wherever the unit is not zero, which is stable.
+        last.weight.data *= 0.1
+        last.bias.data.fill_(-2.0)
+
+    @abstractmethod
+    def defaults(self) -> NetworkSpec:
+        """The values of the keys that a user leaves unset."""
+
+    @property
+    @abstractmethod
+    def input_names(self) -> tuple[str, ...]:
+        """The features, in order."""
+
+    @abstractmethod
+    def reader(self, scheme: Scheme) -> Callable[[Snapshot], Inputs]:
+        """Return the function that computes the features."""
+
+    @abstractmethod
+    def viscosity(self, grid: Grid, outputs: Tensor, unit: Tensor) -> Tensor:
+        """Turn outputs [outputs, ..., K] into corner values [d+1, K]."""
+
+    def sensor(self, scheme: Scheme) -> Sensor:
+        """Join features, layers and outputs. The weights stay live, so this can be trained."""
+        read = self.reader(scheme)
+
+        def sense(snapshot: Snapshot) -> Tensor:
+            features, unit = read(snapshot)
+            outputs = self.layers(features.flatten(1).T).T.unflatten(1, features.shape[1:])
+            return self.viscosity(snapshot.grid, outputs, unit)
+
+        return sense
+
+    def _pick(
+        self, key: str, names: tuple[str, ...] | None, choices: tuple[str, ...]
+    ) -> tuple[str, ...]:
+        if names and not choices:
+            raise InputError(f"network={self.name} has no use for network.{key}; remove it.")
+        picked = {choose(f"entry of network.{key}", name, choices) for name in names or ()}
+        require(bool(picked) or not choices, f"network.{key}", "[]", "a list of one or more")
+        return tuple(name for name in choices if name in picked)
