@@ -110,7 +110,7 @@ def parse_yaml(text: str, origin: str) -> Any:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         cause = ", ".join(filter(None, (error.context, error.problem)))
         raise InputError(
-            f"{origin}{line}: {cause}. Check the indentation and brackets, "
+            f"{origin}{line}: {cause}. Check the indentation (spaces, not tabs) and brackets, "
             "and put quotes round text that holds ':' or '#'."
         ) from error
     except InputError as error:

@@ -96,7 +96,8 @@ class _Box:
         """Return points [d, count] that are spread evenly but on no lattice."""
         steps = np.arange(count) + 0.5
         unit = np.stack([steps / count, steps * (math.sqrt(5) - 1) / 2 % 1])[: len(self.bounds)]
-        return self.bounds[:, :1] + unit * np.ptp(self.bounds, axis=1)[:, None]
+        points: Floats = self.bounds[:, :1] + unit * np.ptp(self.bounds, axis=1)[:, None]
+        return points
 
     def side(self, axis: int, end: int) -> Floats:
         x = self.scatter(64 ** (len(self.bounds) - 1))
@@ -241,7 +242,7 @@ def _fits_tube(box: _Box, tube_axis: int, solution: Solution) -> bool:
             return False
         if rule.kind == "periodic" or (rule.kind == "neumann" and axis != tube_axis):
             continue
-        for t in box.times:
+        for t in box.times[::-4]:
             u = solution(x, t)
             if not (u[0] > 0).all():
                 return False

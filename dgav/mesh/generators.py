@@ -16,7 +16,7 @@ from dgav.mesh.simplex import Floats, Indices, Mesh, box_sides, oriented_mesh
 
 Box = Sequence[Sequence[float]]
 
-# In lattice spacings. Below 1/4, every edge along an unshaken lattice line is a Delaunay edge.
+# In lattice spacings. So small a shake leaves every lattice edge a Delaunay edge.
 JITTER = 0.2
 
 
@@ -39,15 +39,19 @@ def unstructured_mesh(
         lines, _ = _fixed_lines(domain, cells, cutouts, axis)
         shake[np.isin(lattice[:, axis], lines), axis] = 0
     points = lattice + shake
-    if len(cells) == 1:
-        return _stretch(points, _lattice_cells(cells), domain, cells, cutouts)
+    simplices = _lattice_cells(cells)
+    if len(cells) == 2:
+        simplices = _delaunay_diagonals(points, simplices)
+    return _stretch(points, simplices, domain, cells, cutouts)
 
-    # scipy.spatial takes long to import, and a run in 1D does without it.
-    from scipy.spatial import Delaunay
 
-    triangles = np.sort(Delaunay(points).simplices.astype(np.int64), axis=1)
-    # Row by row, so that neighbours are close in memory.
-    return _stretch(points, triangles[np.lexsort(triangles.T[::-1])], domain, cells, cutouts)
+def _delaunay_diagonals(points: Floats, triangles: Indices) -> Indices:
+    """Flip the diagonal of each square whose fourth corner is inside the circle of the others."""
+    squares = triangles.reshape(-1, 6)[:, [0, 1, 2, 5]]
+    arms = points[squares[:, :3]] - points[squares[:, 3:]]
+    inside = np.linalg.det(np.dstack([arms, (arms**2).sum(axis=2)])) > 0
+    flipped = squares[:, [0, 1, 3, 1, 2, 3]]
+    return np.where(inside[:, None], flipped, triangles.reshape(-1, 6)).reshape(-1, 3)
 
 
 def _lattice(cells: Sequence[int]) -> Floats:
@@ -58,10 +62,10 @@ def _lattice(cells: Sequence[int]) -> Floats:
 
 def _lattice_cells(cells: Sequence[int]) -> Indices:
     if len(cells) == 1:
-        return np.arange(cells[0])[:, None] + np.array([0, 1])
+        return np.stack([np.arange(cells[0]), np.arange(1, cells[0] + 1)], axis=1)
     row = cells[0] + 1
     lower_left = (row * np.arange(cells[1])[:, None] + np.arange(cells[0])).reshape(-1, 1)
-    return (lower_left + np.array([0, 1, row + 1, 0, row + 1, row])).reshape(-1, 3)
+    return np.reshape(lower_left + np.array([0, 1, row + 1, 0, row + 1, row]), (-1, 3))
 
 
 def _fixed_lines(

@@ -40,14 +40,15 @@ def _parse(content: bytes) -> Any:
         lines = (line.strip() for line in decode(content).split("\n"))
         content = "".join(f"{line}\n" for line in lines if line).encode()
     if b"$MeshFormat" not in content[:1000]:
-        raise InputError("it is empty, or not a Gmsh mesh. Make one with 'gmsh -2 FILE.geo'.")
+        raise InputError("it is cut short, or not a Gmsh mesh. Make one with 'gmsh -2 FILE.geo'.")
     # meshio would take a file that stops inside its last line for a whole one.
-    if b"$EndElements" not in content:
-        raise InputError("it is cut short: $EndElements is missing. Save or copy it again.")
-    content = content[: content.rindex(b"$EndElements")] + b"$EndElements\n"
+    body, end, rest = content.rpartition(b"$EndElements")
+    opened = re.findall(rb"^\$(?!End)(\w+)\r?$", rest, re.MULTILINE)
+    if not end or any(b"$End" + section not in rest for section in opened):
+        raise InputError("it is cut short: its last section has no $End. Save or copy it again.")
     with tempfile.TemporaryDirectory() as folder, redirect_stderr(StringIO()):
         clean = Path(folder, "mesh.msh")
-        clean.write_bytes(content)
+        clean.write_bytes(body + end + b"\n")
         try:
             return meshio.gmsh.read(clean)
         except Exception as error:  # meshio raises whatever its parsing runs into.

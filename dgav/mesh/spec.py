@@ -26,7 +26,7 @@ class MeshSpec:
     def __post_init__(self) -> None:
         """Refuse settings that are wrong or that this kind of mesh would ignore."""
         object.__setattr__(self, "name", choose("mesh", self.name, MESH_KINDS))
-        if isinstance(self.cells, Sequence):
+        if isinstance(self.cells, Sequence) and not isinstance(self.cells, str):
             object.__setattr__(self, "cells", tuple(self.cells))
         counts = self.cells if isinstance(self.cells, tuple) else (self.cells,)
         if self.cells is not None and not (counts and all(_whole(n, 1) for n in counts)):

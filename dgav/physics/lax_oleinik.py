@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 Floats = NDArray[np.float64]
 
-TOLERANCE = 5e-7  # Of the polyline, as a fraction of the data's range.
+TOLERANCE = 1e-7  # Of the polyline, as a fraction of the data's range.
 FIRST_SEGMENTS = 1024
 MAX_POINTS = 500_000
 
@@ -56,7 +56,7 @@ class BurgersSolution:
             end_cost = self._integral[[0, -1], None] + ends * beyond + t * ends**2 / 2
             cost = np.vstack([inner_cost, np.where(beyond * [[-1], [1]] >= 0, end_cost, np.inf)])
             u = np.vstack([inner, np.broadcast_to(ends, beyond.shape)])
-        return u[cost.argmin(axis=0), np.arange(len(points))].reshape(np.shape(x))
+        return np.reshape(u[cost.argmin(axis=0), np.arange(len(points))], np.shape(x))
 
     def _cheapest(self, points: Floats, reach: Floats, t: float) -> tuple[Floats, Floats]:
         """Return the value and cost of the best characteristic from the interval to each point."""

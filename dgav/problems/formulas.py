@@ -88,6 +88,7 @@ _OPERATORS: dict[type[ast.AST], Operation] = {
 # Respelled before parsing, which also gives ^, & and | the precedence that people expect.
 _SPELLINGS = {
     r"\s+": " ",
+    "#": "?",  # Python would silently drop the rest as a comment.
     r"\^": "**",
     r"&&?": " and ",
     r"\|\|?": " or ",

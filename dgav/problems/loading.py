@@ -93,7 +93,19 @@ def _box(value: Any, label: str) -> Box:
 
 
 def _mesh_spec(settings: Source) -> MeshSpec:
-    return MeshSpec(**known_keys(settings, "mesh key", ("name", "cells", "seed", "path")))
+    settings = known_keys(settings, "mesh key", ("name", "cells", "seed", "path"))
+    for key in ("cells", "seed"):
+        if settings.get(key) is not None:
+            settings[key] = _whole(settings[key], f"mesh.{key}")
+    return MeshSpec(**settings)
+
+
+def _whole(value: object, label: str) -> object:
+    """Turn `1e3` and `"30"` into integers, and leave what is wrong for `MeshSpec` to refuse."""
+    if isinstance(value, list):
+        return [_whole(item, label) for item in value]
+    number = _number(value, label)
+    return int(number) if number.is_integer() else number
 
 
 def _law(settings: Source, dimension: int) -> Law:

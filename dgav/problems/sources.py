@@ -45,6 +45,9 @@ def overridden(source: Source, overrides: Mapping[str, Any]) -> Source:
     for name in changes.get("define") or ():
         choose("definition", name, source.get("define") or changes["define"])
     merged = {**source, **{key: _merged(key, source.get(key), new) for key, new in changes.items()}}
+    if _law_name(merged) != _law_name(source):
+        # Another law has other variables, so new data replaces the old instead of amending it.
+        merged |= {key: changes[key] for key in ("initial", "exact") if key in changes}
     changed = [key for key in DETERMINE_SOLUTION if merged.get(key) != source.get(key)]
     if changed and source.get("exact") and "exact" not in changes:
         warnings.warn(
@@ -53,6 +56,10 @@ def overridden(source: Source, overrides: Mapping[str, Any]) -> Source:
         )
         del merged["exact"]
     return merged
+
+
+def _law_name(source: Source) -> object:
+    return (source.get("flux") or {}).get("name")
 
 
 def _merged(key: str, old: Any, new: Any) -> Any:
@@ -68,8 +75,6 @@ def _merged(key: str, old: Any, new: Any) -> Any:
     if key == "flux" and new.get("name", old.get("name")) != old.get("name"):
         return new
     if key == "mesh" and "name" in new and (new["name"] == "gmsh") != (old.get("name") == "gmsh"):
-        return new
-    if key in ("initial", "exact") and ("u" in old) != ("u" in new):
         return new
     return old | new
 

@@ -3,7 +3,7 @@
 import csv
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,12 +14,15 @@ from dgav.physics import Law
 from dgav.text import parse_number, read_text
 
 Floats = NDArray[np.float64]
-Rows = list[tuple[int, list[str]]]  # Each with its line number.
+Column = list[tuple[int, str]]  # Cells, each with its line number.
 
 DELIMITERS = (",", ";", "\t", "|", " ")
 BLANKS = {"", "-", "na", "n/a", "#n/a", "nan", "null", "none"}
 SYNONYMS = {"time": "t", "density": "rho", "pressure": "p"}
 MAX_TITLE_LINES = 200
+
+_NUMERIC = re.compile(r"\W?[.,]?\d[-+.,/\deE]*")
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]|##+$)")  # But not a spreadsheet's #N/A or #DIV/0!.
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,26 +51,31 @@ def _coordinates(law: Law) -> tuple[str, ...]:
 
 def _columns(text: str, law: Law) -> dict[str, Floats]:
     lines = text.split("\n")
-    start, delimiter, header = _find_header(lines)
     known = (*_coordinates(law), *law.primitives)
-    names = [name and choose("column", name, known) for name in header]
-    if twice := [name for name in known if names.count(name) > 1]:
-        raise InputError(f"the column '{twice[0]}' appears twice. Keep one.")
-    if missing := [name for name in _coordinates(law) if name not in names]:
+    start, delimiter, header = _find_header(lines, known)
+    rows = list(_data_rows(lines, start, delimiter, header))
+    if rows and not any(_NUMERIC.fullmatch(cell) for cell in rows[0][1]):
+        del rows[0]  # Units under the headings.
+    columns: dict[str, Column] = {}
+    for index, heading in enumerate(header):
+        column = [(line, row[index]) for line, row in rows if heading]
+        # Labels and remarks are left out, but numbers under a misspelled heading must not be.
+        if heading in known or any(_NUMERIC.fullmatch(cell) for _, cell in column):
+            if (name := choose("column", heading, known)) in columns:
+                raise InputError(f"the column '{name}' appears twice. Keep one.")
+            columns[name] = column
+    if missing := [name for name in _coordinates(law) if name not in columns]:
         raise InputError(f"the column '{missing[0]}' is missing, and the problem needs it.")
-    rows = list(_data_rows(lines, start, delimiter, names))
-    comma = _has_decimal_comma(rows, delimiter)
-    columns = {}
-    for index, name in enumerate(names):
-        if name:
-            cells = ((line, row[index]) for line, row in rows)
-            columns[name] = np.array([_number(*cell, name, comma, law) for cell in cells])
-    return columns
+    comma = _has_decimal_comma([cell for column in columns.values() for cell in column], delimiter)
+    return {
+        name: np.array([_number(line, cell, name, comma, law) for line, cell in column])
+        for name, column in columns.items()
+    }
 
 
 def _split(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
-        return line.split()
+        return re.findall(r"\S+(?: [(\[]\S*[)\]])?", line)  # A unit stays with its heading.
     cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     return [cell.strip() for cell in cells]
 
@@ -78,23 +86,17 @@ def _name(cell: str) -> str:
     return SYNONYMS.get(name, name)
 
 
-def _find_header(lines: list[str]) -> tuple[int, str, list[str]]:
-    """Return the line number, the delimiter and the names of the first row with t and x."""
-    for number, line in enumerate(lines[:MAX_TITLE_LINES], start=1):
-        for delimiter in DELIMITERS:
-            names = [_name(cell) for cell in _split(line.removeprefix("#"), delimiter)]
-            # A title may well speak of t and x, so a header must have numbers below it.
-            if {"t", "x"} <= set(names) and _numbers_follow(lines[number:]):
-                return number, delimiter, names
-    raise InputError(
-        "it has no header with the columns t and x above rows of numbers. "
-        "Start it with a line such as 't,x,p'."
-    )
-
-
-def _numbers_follow(lines: list[str]) -> bool:
-    filled = (line for line in lines if re.search(r"\w", line) and not line.startswith("#"))
-    return bool(re.match(r"\W*\d", next(filled, "")))
+def _find_header(lines: list[str], known: Sequence[str]) -> tuple[int, str, list[str]]:
+    """Return the line number, the delimiter and the names of the row that heads the table."""
+    readings = [
+        (number, delimiter, [_name(cell) for cell in _split(line.removeprefix("#"), delimiter)])
+        for number, line in enumerate(lines[:MAX_TITLE_LINES], start=1)
+        for delimiter in DELIMITERS
+    ]
+    if not (headers := [reading for reading in readings if {"t", "x"} <= set(reading[2])]):
+        raise InputError("it has no header with t and x. Start it with a line such as 't,x,p'.")
+    # A title may well speak of t and x too, but among other words.
+    return min(headers, key=lambda header: len(set(header[2]) ^ set(known)))
 
 
 def _data_rows(
@@ -102,7 +104,7 @@ def _data_rows(
 ) -> Iterator[tuple[int, list[str]]]:
     for number, line in enumerate(lines[start:], start=start + 1):
         row = _split(line, delimiter)
-        if not any(row) or row[0].startswith("#") or list(map(_name, row)) == names:
+        if not any(row) or _COMMENT.match(row[0]) or list(map(_name, row)) == names:
             continue
         width = len(names) - (not names[-1])
         if len(row) < width or any(row[len(names) :]) or (any(row[width:]) and delimiter == ","):
@@ -113,9 +115,9 @@ def _data_rows(
         yield number, row
 
 
-def _has_decimal_comma(rows: Rows, delimiter: str) -> bool:
+def _has_decimal_comma(cells: Column, delimiter: str) -> bool:
     """Tell the decimal mark, refusing a table where one mark may group thousands."""
-    commas, points = ([(n, c) for n, row in rows for c in row if mark in c] for mark in ",.")
+    commas, points = ([cell for cell in cells if mark in cell[1]] for mark in ",.")
     if commas and points:
         raise InputError(
             f"line {commas[0][0]} has '{commas[0][1]}' but line {points[0][0]} has "
