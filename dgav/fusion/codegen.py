@@ -1,7 +1,7 @@
 """Write a `Program` as C++ in which each scalar is a SIMD vector of neighbouring cells.
 
-An exchange needs every cell to have arrived, so it cuts the program into phases, each one loop
-over blocks of cells. Values that outlive their phase wait in the block's slots of scratch memory.
+An exchange needs the neighbours to have arrived, so it cuts the program into phases, each a
+function of one block of cells. Values that outlive their phase wait in the block's slots of scratch memory.
 """
 
 from collections.abc import Iterator, Sequence
@@ -9,8 +9,14 @@ from pathlib import Path
 
 from dgav.fusion.program import Program
 
-_FREE = {"zero": "V{{}}", "one": "splat(1)", "constant": "splat(c[{0}])"}
-_FREE |= {"uniform": "splat(*p{0})", "load": "load(p{0} + {1} * cells + first)"}
+# These cost no more to fetch again than to keep.
+_FREE = {
+    "zero": "V{{}}",
+    "one": "splat(1)",
+    "constant": "splat(c[{0}])",
+    "uniform": "splat(*p{0})",
+    "load": "load(p{0} + {1} * cells + first)",
+}
 _EXPRESSIONS = {
     "add": "{0} + {1}",
     "sub": "{0} - {1}",
@@ -33,12 +39,16 @@ def generate(
     phases = _Phases(program, inputs, outputs)
     bodies = [phases.source(index) for index in range(len(phases.bodies))]
     names = ", ".join(f"phase{index}" for index in range(len(bodies)))
+    exchanges = {node.detail for node in program.nodes if node.operation == "exchange"}
+    ((partner, faces),) = exchanges or {(0, 1)}
     return "\n".join(
         [
-            f"typedef {scalar_type} T;\nconstexpr long SLOTS = {phases.slot_count};",
+            f"typedef {scalar_type} T;",
+            f"constexpr long SLOTS = {phases.slot_count}, FACES = {faces}, PARTNER = {partner};",
             Path(__file__).with_name("runtime.hpp").read_text(),
             *bodies,
-            f"KERNEL({names})\n",
+            f"static decltype(&phase0) const PHASES[] = {{{names}}};",
+            Path(__file__).with_name("sweep.hpp").read_text(),
         ]
     )
 
@@ -52,7 +62,6 @@ class _Phases:
         self.slot_count = 0
         self.slot: dict[int, int] = {}
         self.phase_of: dict[int, int] = {}
-        self._rows_read: dict[int, set[int]] = {}
         level: list[int] = []
         for node in self.nodes:
             deepest = max((level[argument] for argument in node.arguments), default=0)
@@ -109,27 +118,24 @@ class _Phases:
 
     def source(self, phase: int) -> str:
         """Return the function that takes one block of cells through a phase."""
-        self._rows_read.clear()
-        statements = list(self._statements(phase))
         pointers = [f"T* p{i} = (T*)pointers[{i}];" for i in range(self.pointers)]
-        prefetches = [
-            f"prefetch(p{pointer} + first, cells, {min(rows)}, {max(rows)});"
-            for pointer, rows in self._rows_read.items()
-        ]
-        return "\n".join([f"PHASE(phase{phase}) {{", *pointers, *prefetches, *statements, "}"])
+        return "\n".join([f"PHASE(phase{phase}) {{", *pointers, *self._statements(phase), "}"])
 
     def _statements(self, phase: int) -> Iterator[str]:
+        fetched: set[int] = set()
         for entry in self.bodies[phase]:
             if isinstance(entry, tuple):
+                yield from self._fetch([entry[1]], fetched)
                 yield entry[0].format(self._value(entry[1], phase))
                 continue
             operation, arguments, detail = self.nodes[entry]
             name = f"v{entry}"
             if operation == "exchange":
-                sizes, offset = f"{len(arguments) // detail[1]}, {detail[1]}", self.slot[entry]
+                where = f"{self.slot[entry]}, blocks, (Index*)p{detail[0]}, cells, first"
                 yield f"V {name}[{len(arguments)}];"
-                yield f"gather<{sizes}>({name}, scratch + {offset}, p{detail[0]}, cells, first);"
+                yield f"gather<{len(arguments) // detail[1]}>({name}, {where});"
                 continue
+            yield from self._fetch(arguments, fetched)
             values = [self._value(argument, phase) for argument in arguments]
             if operation == "matvec":
                 yield f"V {name}[{detail[1]}];\n{{ V x[{len(values)}];"
@@ -142,10 +148,16 @@ class _Phases:
             if entry in self.slot:
                 yield f"slots[{self.slot[entry]}] = {name};"
 
+    def _fetch(self, indices: Sequence[int], fetched: set[int]) -> Iterator[str]:
+        """Load each input where it is first needed."""
+        for index in indices:
+            operation, _, detail = self.nodes[index]
+            if operation == "load" and index not in fetched:
+                fetched.add(index)
+                yield f"const V v{index} = {_FREE[operation].format(*detail)};"
+
     def _value(self, index: int, phase: int) -> str:
         operation, _, detail = self.nodes[index]
-        if operation == "load":
-            self._rows_read.setdefault(detail[0], set()).add(detail[1])
-        if operation in _FREE:
-            return _FREE[operation].format(*detail)
-        return f"v{index}" if self.phase_of[index] == phase else f"slots[{self.slot[index]}]"
+        if operation == "load" or self.phase_of.get(index) == phase:
+            return f"v{index}"
+        return _FREE[operation].format(*detail) if operation in _FREE else f"slots[{self.slot[index]}]"

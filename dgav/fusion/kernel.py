@@ -1,7 +1,6 @@
 """A traced function as machine code that autograd can differentiate."""
 
 import ctypes
-import threading
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -14,8 +13,6 @@ from dgav.fusion.toolchain import build
 from dgav.fusion.tracer import Nodes, trace
 
 WIDEST_BLOCK = 16  # cells in the widest SIMD vector; a kernel needs at least one full block
-
-_scratch = threading.local()
 
 
 class Kernel:
@@ -55,16 +52,14 @@ class Kernel:
         rows = [nodes.ravel().tolist() for nodes in outputs]
         scalar_type = "float" if dtype == torch.float32 else "double"
         library = build(generate(self._program, inputs, rows, scalar_type))
-        library.run.argtypes = [ctypes.c_void_p] * 3 + [ctypes.c_long] * 2
+        library.run.argtypes = [ctypes.c_void_p] * 2 + [ctypes.c_long] * 2
         constants = torch.tensor(self._program.constants, dtype=dtype, device="cpu")
-        scratch_bytes = library.scratch_per_cell() * dtype.itemsize
         pointer_array = ctypes.c_void_p * (inputs + len(outputs))
 
         def run(tensors: list[Tensor], cells: int) -> list[Tensor]:
             results = [constants.new_empty((*nodes.shape, cells)) for nodes in outputs]
             pointers = pointer_array(*[tensor.data_ptr() for tensor in tensors + results])
-            scratch = _scratch_memory(scratch_bytes * (cells + WIDEST_BLOCK))
-            library.run(pointers, constants.data_ptr(), scratch, cells, torch.get_num_threads())
+            library.run(pointers, constants.data_ptr(), cells, torch.get_num_threads())
             return results
 
         return run
@@ -84,10 +79,3 @@ class _Differentiable(torch.autograd.Function):
         tensors = [*ctx.saved_tensors, *[seed.contiguous() for seed in seeds]]
         gradients = iter(ctx.run(tensors, ctx.cells))
         return tuple([next(gradients) if want else None for want in ctx.needs_input_grad])
-
-
-def _scratch_memory(size: int) -> int:
-    """Return the address of memory that all kernels of this thread take turns with."""
-    if getattr(_scratch, "size", -1) < size:
-        _scratch.size, _scratch.memory = size, torch.empty(size, dtype=torch.uint8, device="cpu")
-    return int(_scratch.memory.data_ptr())

@@ -1,4 +1,4 @@
-// What generated kernels share. They define T, the scalar type, and SLOTS before including it.
+// What generated kernels share. They first define T, the scalar type, FACES and SLOTS.
 // No standard header is included: that would double the time to compile.
 
 #if defined(__AVX512F__)
@@ -9,6 +9,7 @@ constexpr long BYTES = 32;
 constexpr long BYTES = 16;
 #endif
 constexpr long LANES = BYTES / sizeof(T);
+typedef long long Index;
 typedef T V __attribute__((vector_size(BYTES), may_alias));
 typedef T Unaligned __attribute__((vector_size(BYTES), may_alias, aligned(sizeof(T))));
 
@@ -17,8 +18,15 @@ typedef T Unaligned __attribute__((vector_size(BYTES), may_alias, aligned(sizeof
 #define UNROLL _Pragma("GCC unroll 16")
 
 INLINE V splat(T x) { return x - V{}; }
-INLINE V load(const T* p) { return *(const Unaligned*)p; }
-INLINE void store(T* p, V x) { *(Unaligned*)p = x; }
+// A kernel walks along more rows at once than the hardware can follow, hence the prefetches.
+INLINE V load(const T* p) {
+  __builtin_prefetch(p + 128 / sizeof(T));
+  return *(const Unaligned*)p;
+}
+INLINE void store(T* p, V x) {
+  __builtin_prefetch(p + 128 / sizeof(T), 1);
+  *(Unaligned*)p = x;
+}
 INLINE V vabs(V x) { return x < -x ? -x : x; }
 
 // The C library has vector versions of these on x86-64 Linux.
@@ -52,11 +60,6 @@ INLINE V vsqrt(V x) {
 LANEWISE(sqrt, __attribute__((const)))
 #endif
 
-// A kernel reads more rows at once than the hardware can follow.
-ROUTINE void prefetch(const T* p, long cells, long low, long high) {
-  for (long row = low; row <= high; row++) __builtin_prefetch(p + row * cells + 128 / sizeof(T));
-}
-
 // y = A x, with A stored by columns, in bands of as many rows as there are registers.
 template <long ROWS, long COLUMNS, long START = 0>
 ROUTINE void matvec(V* y, const T* a, const V* x) {
@@ -74,16 +77,28 @@ INLINE long first_cell(long block, long cells) {
   return block * LANES < cells - LANES ? block * LANES : cells - LANES;
 }
 
-// Fetch what the cells across each face have left in their slots.
-template <long COUNT, long FACES>
-ROUTINE void gather(V* y, const V* scratch, const void* partner, long cells, long first) {
+// Split an entry of `partner`, which is face * cells + cell, and return the cell.
+INLINE long partner_cell(long index, long cells, long& face) {
+  face = 0;
+  UNROLL for (long f = 1; f < FACES; f++) face += index >= f * cells;
+  return index - face * cells;
+}
+
+struct Block {
+  V* slots;      // what outlives a phase
+  int phases;    // how many are done
+  int readers;   // blocks that have yet to read the slots
+};
+
+// Fetch what the cells across each face have left in their slots, from `offset` on.
+template <long COUNT>
+ROUTINE void gather(V* y, long offset, const Block* blocks, const Index* partner, long cells, long first) {
   for (long face = 0; face < FACES; face++) {
     const T* source[LANES];
     UNROLL for (long lane = 0; lane < LANES; lane++) {
-      long index = ((const long long*)partner)[face * cells + first + lane], other = 0;
-      UNROLL for (long f = 1; f < FACES; f++) other += index >= f * cells;
-      long cell = index - other * cells, block = (unsigned long)cell / LANES;
-      source[lane] = (const T*)(scratch + block * SLOTS + other) + cell - first_cell(block, cells);
+      long other, cell = partner_cell(partner[face * cells + first + lane], cells, other);
+      long block = (unsigned long)cell / LANES;
+      source[lane] = (const T*)(blocks[block].slots + offset + other) + cell - first_cell(block, cells);
     }
     for (long i = 0; i < COUNT; i++) {
       V value{};
@@ -94,16 +109,4 @@ ROUTINE void gather(V* y, const V* scratch, const void* partner, long cells, lon
 }
 
 #define PHASE(name) \
-  static void name(void** pointers, const T* c, V* scratch, V* slots, long cells, long first)
-
-#define KERNEL(...)                                                                              \
-  extern "C" long scratch_per_cell() { return SLOTS; }                                           \
-  extern "C" void run(void** pointers, const T* c, V* scratch, long cells, long threads) {       \
-    static decltype(&phase0) const phases[] = {__VA_ARGS__};                                     \
-    const long blocks = (cells + LANES - 1) / LANES;                                             \
-    _Pragma("omp parallel num_threads(threads) if(threads > 1 && blocks > 32)")                  \
-    for (auto phase : phases) {                                                                  \
-      _Pragma("omp for schedule(static)") for (long block = 0; block < blocks; block++)          \
-          phase(pointers, c, scratch, scratch + block * SLOTS, cells, first_cell(block, cells)); \
-    }                                                                                            \
-  }
+  static void name(void** pointers, const T* c, const Block* blocks, V* slots, long cells, long first)

@@ -3,6 +3,7 @@
 import ctypes
 import hashlib
 import os
+import platform
 import shlex
 import subprocess
 from functools import cache
@@ -11,7 +12,7 @@ from dgav.files import cache_folder, replacing
 from dgav.fusion.tracer import UnfusableError
 
 # Kernels are long straight code, on which -O2 takes much longer and gains little.
-_FLAGS = ("-std=c++17", "-O1", "-fexpensive-optimizations", "-ffp-contract=fast", "-fno-math-errno")
+_FLAGS = ("-std=c++17", "-O1", "-fexpensive-optimizations", "-ffp-contract=fast", "-fno-math-errno", "-fno-exceptions")
 _FLAGS_BY_PREFERENCE = (
     ("-march=native", "-fopenmp"),
     ("-march=native", "-fopenmp-simd"),
@@ -21,6 +22,7 @@ _FLAGS_BY_PREFERENCE = (
 
 def build(source: str) -> ctypes.CDLL:
     """Compile with `CXX`, unless this source was compiled for this kind of processor before."""
+    _keep_freed_memory()
     try:
         command, target = _compiler(os.environ.get("CXX", "c++"))
         key = hashlib.sha256(f"{command}{target}{source}".encode()).hexdigest()[:32]
@@ -31,6 +33,16 @@ def build(source: str) -> ctypes.CDLL:
         return ctypes.CDLL(str(library))
     except OSError as error:
         raise UnfusableError(f"no working C++ compiler: {error}") from error
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Stop glibc from returning each state to the system: faulting it back costs more than a stage."""
+    if platform.libc_ver()[0] == "glibc":
+        trim_threshold, mmap_max = -1, -4
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(trim_threshold, 2**30)
+        mallopt(mmap_max, 0)
 
 
 @cache
