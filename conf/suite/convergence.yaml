@@ -17,4 +17,4 @@ problems:
   - problem: isentropic_vortex
     frames: 1
     runs:
-      - {degrees: [1, 2, 3, 4], cells: [8, 16, 32]}
+      - {degrees: [1, 2, 3, 4], cells: [12, 24, 48]}

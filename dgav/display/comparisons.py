@@ -13,7 +13,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from dgav.display.canvas import Canvas, from_zero
 from dgav.display.style import ERROR_COLOURS, GREY, TITLES, colour, marker, picture, plain
-from dgav.evaluation import Row, exact_solution
+from dgav.evaluation import Row
 from dgav.evaluation.rows import BASELINE, Final, baseline_ratios
 
 Key = TypeVar("Key", bound=Hashable)
@@ -67,7 +67,7 @@ def _draw_profiles(rows: Sequence[Row], models: list[str], path: Path) -> Path:
             case, truth = _final(group[0]).case, _final(group[0]).reference
             law, canvas = case.problem.law, Canvas(case.mesh, case.method.degree)
             curves = []
-            if (exact := exact_solution(case.problem)) is not None:
+            if (exact := case.exact) is not None:
                 curves.append(("reference", canvas.exact(law, exact, case.times[-1]), GREY, 0.8))
             elif truth is not None:
                 curves.append(("reference", canvas.reference(law, truth), GREY, 0.8))

@@ -50,7 +50,7 @@ def open_scene(trajectory: Trajectory, refine: int | None) -> Iterator[Scene]:
     """Yield a run's scene, with the exact solution, else a reference `refine` times finer."""
     scene = Scene(trajectory)
     law, canvas, times = scene.problem.law, scene.canvas, scene.times
-    if (exact := exact_solution(scene.problem)) is not None:
+    if (exact := exact_solution(scene.problem, trajectory.mesh)) is not None:
         scene.reference = lambda frame: canvas.exact(law, exact, float(times[frame]))
     if exact is not None or refine is None or scene.last == 0:
         yield scene

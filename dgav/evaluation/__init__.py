@@ -1,9 +1,8 @@
 """Measuring viscosity models: cases, references, metrics and suites."""
 
-from dgav.evaluation.exact import exact_solution
-
 from dgav.evaluation.cases import Case, problem_case
 from dgav.evaluation.compare import evaluate
+from dgav.evaluation.exact import exact_solution
 from dgav.evaluation.reference import open_reference
 from dgav.evaluation.rows import METRICS, MeanRatio, Row, mean_ratios
 from dgav.evaluation.suites import SUITES, suite_cases

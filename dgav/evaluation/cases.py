@@ -2,12 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from dgav.dg import Method
 from dgav.errors import InputError
+from dgav.evaluation.exact import exact_solution
 from dgav.mesh import Mesh
+from dgav.physics import Field
 from dgav.problems import Problem
 
 
@@ -29,6 +32,11 @@ class Case:
     published: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
     """The paper's figures, by kind of viscosity and then by metric."""
 
+    @cached_property
+    def exact(self) -> Field | None:
+        """The exact solution, if there is one."""
+        return exact_solution(self.problem, self.mesh)
+
     @property
     def times(self) -> list[float]:
         """The sample times; the last is exactly the final time."""
@@ -43,5 +51,5 @@ class Case:
 def problem_case(problem: Problem, mesh: Mesh | None, method: Method, frames: int) -> Case:
     """Return the case that measures `problem` at its output frames."""
     if frames < 1:
-        raise InputError("Models are measured at the output frames: ask for at least one.")
+        raise InputError(f"output.frames must be at least 1, not {frames}.")
     return Case(problem, problem.build_mesh() if mesh is None else mesh, method, frames)

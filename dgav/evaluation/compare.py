@@ -11,16 +11,16 @@ from functools import cache
 from typing import Any
 
 import torch
-from dgav.dg.measures import sample_measures
-from dgav.evaluation.exact import exact_solution
-from dgav.problems.simulation import Simulation
 from torch import Tensor
 
+from dgav.dg import Space
+from dgav.dg.measures import sample_measures
 from dgav.errors import BlowUpError, InputError
 from dgav.evaluation.cases import Case
 from dgav.evaluation.models import Models, resolve_models
 from dgav.evaluation.reference import Progress, Reference, open_reference
 from dgav.evaluation.rows import METRICS, Final, Row, convergence_rate
+from dgav.problems.simulation import Simulation
 from dgav.viscosity import Viscosity
 
 NEED_NO_REFERENCE = ("mass_variation", "viscosity_penalty")
@@ -133,12 +133,11 @@ def _measure(
     if smallest:
         figures["min_positive"] = min(smallest)
     if reference:
-        figures.update(_final_errors(simulation, state.u, truth))
+        figures.update(_final_errors(case, space, state.u, truth))
     return figures, Final(case, state.u.cpu(), truth.cpu() if reference else None)
 
 
-def _final_errors(simulation: Simulation, u: Tensor, truth: Tensor) -> dict[str, float]:
-    problem, space = simulation.problem, simulation.space
-    if (exact := exact_solution(problem)) is not None:
-        return {f"l{q}_final": space.error_norm(u, exact, problem.final_time, q) for q in (1, 2)}
+def _final_errors(case: Case, space: Space, u: Tensor, truth: Tensor) -> dict[str, float]:
+    if (exact := case.exact) is not None:
+        return {f"l{q}_final": space.error_norm(u, exact, case.times[-1], q) for q in (1, 2)}
     return {f"l{q}_final": float(space.norm(u[0] - truth[0], q)) for q in (1, 2)}

@@ -6,14 +6,12 @@ import logging
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 
 import h5py
 import numpy as np
 import torch
-from dgav.evaluation.exact import exact_solution
-from dgav.problems.simulation import Simulation
 from filelock import FileLock
 from torch import Tensor
 
@@ -22,10 +20,11 @@ from dgav.dg import Method, Space
 from dgav.errors import BlowUpError, InputError, RunError
 from dgav.evaluation.cases import Case
 from dgav.files import cache_folder, replacing
+from dgav.problems.simulation import Simulation
 from dgav.viscosity import EntropyViscosity
 
 SOLVER_REVISION = 1
-"""Raise this when a change to the solver or to entropy viscosity alters its results."""
+"""Raise this when a change to the solver, its defaults or entropy viscosity alters results."""
 
 Reference = Callable[[int], Tensor]
 """The float64 conserved variables [m, Np, K] at a case's nodes, by the index of the sample."""
@@ -40,7 +39,7 @@ def open_reference(
     case: Case, refine: int = 8, on_progress: Progress | None = None
 ) -> Iterator[Reference]:
     """Yield the case's reference, first computing it on a finer mesh if there is no other."""
-    if (exact := exact_solution(case.problem)) is not None:
+    if (exact := case.exact) is not None:
         space, times = Space(case.mesh, case.method.degree), case.times
         yield lambda index: space.interpolate(exact, times[index])
         return
@@ -53,13 +52,12 @@ def reference_key(case: Case, refine: int) -> str | None:
     problem = case.problem
     if problem.source is None or not type(problem.law).__module__.startswith("dgav."):
         return None
-    method = _fine_method(case)
     settings = {
         "revision": SOLVER_REVISION,
         "law": [problem.law.name, asdict(problem.law)],
-        "data": [problem.source.get(key) for key in ("initial", "boundary")],
+        "data": [problem.source.get(key) for key in ("define", "initial", "boundary")],
         "times": [problem.final_time, case.samples, problem.cfl],
-        "method": asdict(replace(method, device="cpu", compile="auto")),
+        "degree": case.method.degree,
         "viscosity": asdict(EntropyViscosity(**case.entropy)),
         "refine": refine,
         "sides": {name: faces.tolist() for name, faces in case.mesh.sides.items()},

@@ -1,0 +1,118 @@
+"""Solve, train and evaluate from Python, with no configuration files."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+from dgav import evaluation
+from dgav.dg import Method, Space, State
+from dgav.errors import InputError
+from dgav.evaluation import Case, Row, problem_case, suite_cases
+from dgav.evaluation.models import Models
+from dgav.mesh import Mesh, MeshSpec
+from dgav.problems import Problem, load_problem
+from dgav.problems.simulation import Simulation
+from dgav.storage.trajectory import TRAJECTORY, append_frame, create_trajectory
+from dgav.text import user_path
+from dgav.viscosity import Viscosity, viscosity_from_entry
+
+ProblemLike = Problem | Mapping[str, Any] | str | os.PathLike[str]
+"""A problem, the keys of a problem file, a built-in name, or a file's path."""
+MeshLike = Mesh | MeshSpec | Sequence[int] | int | None
+"""A mesh, its recipe, the cells in each direction, or None for the problem's own."""
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The frames of a run, in memory and differentiable. Frame 0 is the initial state."""
+
+    simulation: Simulation
+    states: Sequence[State]
+
+    @property
+    def space(self) -> Space:
+        """The mesh, the nodes [d, Np, K] and the weights [Np, K] that integrate."""
+        return self.simulation.space
+
+    @property
+    def time(self) -> list[float]:
+        """The time of each frame."""
+        return [state.time for state in self.states]
+
+    @property
+    def u(self) -> Tensor:
+        """The conserved variables, [F, m, Np, K]."""
+        return torch.stack([state.u for state in self.states])
+
+    def evaluate(self, points: ArrayLike, frame: int = -1) -> Tensor:
+        """Return a frame's conserved variables [m, n] at points [n, d], or [n] in 1D."""
+        where, dimension = np.atleast_1d(np.asarray(points, float)), self.space.mesh.dimension
+        if dimension > 1 and where.shape[-1] != dimension:
+            raise InputError(f"Give the points as rows of x and y, not with shape {where.shape}.")
+        return self.space.sampler(where.reshape(-1, dimension).T)(self.states[frame].u)
+
+    def save(self, folder: str | os.PathLike[str]) -> Path:
+        """Write `trajectory.h5` into `folder`, for `dgav plot`, `dgav export` or training."""
+        problem, path = self.simulation.problem, user_path(folder) / TRAJECTORY
+        path.parent.mkdir(parents=True, exist_ok=True)
+        config = {"problem": problem.source, "degree": self.space.element.degree}
+        create_trajectory(path, self.space, problem.law.variables, config, self.states[0])
+        for state in self.states[1:]:
+            append_frame(path, self.space, state)
+        return path
+
+
+def solve(
+    problem: ProblemLike,
+    *,
+    mesh: MeshLike = None,
+    method: Method | None = None,
+    viscosity: Viscosity | str = "neural",
+    frames: int = 1,
+    initial: Tensor | None = None,
+) -> Solution:
+    """Solve up to the final time, keeping `frames` evenly spaced frames after the initial one.
+
+    `initial` [m, Np, K] replaces the problem's initial data at the nodes. If it requires a
+    gradient, the solution can be differentiated with respect to it.
+    """
+    case = _case(problem, mesh, method, frames)
+    if isinstance(viscosity, str):
+        viscosity = viscosity_from_entry(viscosity)
+    simulation = Simulation(case.problem, case.mesh, case.method, viscosity)
+    states = [simulation.initial_state(initial)]
+    for time in case.times:
+        states.append(simulation.advance(states[-1], time))
+    return Solution(simulation, states)
+
+
+def evaluate(
+    problem: ProblemLike,
+    models: Models = ("neural", "entropy"),
+    *,
+    mesh: MeshLike = None,
+    method: Method | None = None,
+    frames: int = 20,
+    refine: int = 8,
+) -> list[Row]:
+    """Measure each model on a problem, or on the suite that `problem` names."""
+    if not (isinstance(problem, str) and problem.casefold() in evaluation.SUITES):
+        return evaluation.evaluate([_case(problem, mesh, method, frames)], models, refine)
+    if mesh is not None:
+        raise InputError(f"The suite {problem} brings its own meshes. Leave out the mesh.")
+    return evaluation.evaluate(suite_cases(problem, method or Method()), models, refine)
+
+
+def _case(problem: ProblemLike, mesh: MeshLike, method: Method | None, frames: int) -> Case:
+    problem = problem if isinstance(problem, Problem) else load_problem(problem)
+    if not isinstance(mesh, Mesh):
+        is_spec = mesh is None or isinstance(mesh, MeshSpec)
+        mesh = problem.build_mesh(mesh if is_spec else replace(problem.mesh, cells=mesh))
+    return problem_case(problem, mesh, method or Method(), frames)
