@@ -44,7 +44,7 @@ def open_reference(
         yield lambda index: space.interpolate(exact, times[index])
         return
     with _fine_file(case, refine, on_progress) as path, h5py.File(path, locking=False) as file:
-        yield lambda index: torch.from_numpy(file["u"][index])
+        yield lambda index: torch.from_numpy(file["u"][index]).double()
 
 
 def reference_key(case: Case, refine: int) -> str | None:
@@ -69,7 +69,10 @@ def reference_key(case: Case, refine: int) -> str | None:
 
 def _fine_method(case: Case) -> Method:
     """Default numerics, so that runs with different fluxes or steps share one reference."""
-    return Method(degree=case.method.degree, device=case.method.device, compile=case.method.compile)
+    # In 2D single precision halves the minutes, and its round-off is far below the run's error.
+    dtype = "float32" if case.mesh.dimension == 2 else "float64"
+    given = case.method
+    return Method(degree=given.degree, device=given.device, dtype=dtype, compile=given.compile)
 
 
 @contextmanager
@@ -99,6 +102,7 @@ def _is_whole(path: Path) -> bool:
         return False
 
 
+@torch.no_grad()
 def _write_fine_run(case: Case, refine: int, path: Path, on_progress: Progress | None) -> None:
     label = f"reference for {case.label}"
     log.info("Computing the %s on a mesh %d times finer", label, refine)
@@ -110,11 +114,12 @@ def _write_fine_run(case: Case, refine: int, path: Path, on_progress: Progress |
     )
     # Nudged nodes read the fine solution from inside their own coarse cell.
     nodes = Space(case.mesh, case.method.degree).inner_nodes
-    sample = fine.space.sampler(nodes.to(fine.space.nodes.device))
+    sample = fine.space.sampler(nodes)
     state = fine.initial_state()
     with h5py.File(path, "x", locking=False) as file:
         file.attrs.update(case=case.label, refine=refine)
-        stored = file.create_dataset("u", (case.samples, len(state.u), *nodes.shape[1:]), "f8")
+        shape = case.samples, len(state.u), *nodes.shape[1:]
+        stored = file.create_dataset("u", shape, fine.method.dtype)
         for index, time in enumerate(case.times):
             try:
                 state = fine.advance(state, time)
