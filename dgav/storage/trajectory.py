@@ -105,7 +105,11 @@ def _require_room(path: Path, size: int) -> None:
 @contextmanager
 def _reading(path: Path) -> Iterator[h5py.File]:
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        try:
+            file = h5py.File(path, "r", locking=False)
+        except OSError:  # HDF5 insists on the lock if this process has the file open with it
+            file = h5py.File(path, "r")
+        with file:
             yield file
     except (OSError, KeyError) as error:
         raise InputError(

@@ -1,0 +1,2 @@
+# The first scheme of Bassi and Rebay.
+name: br1

@@ -1,0 +1,2 @@
+# Symmetric interior penalty. Keys: diffusion.tau.
+name: sipg

@@ -1,0 +1,2 @@
+# Linear advection. Keys: flux.velocity.
+name: advection

@@ -1,0 +1,2 @@
+# Burgers' equation.
+name: burgers

@@ -1,0 +1,2 @@
+# The Euler equations of an ideal gas. Keys: flux.gamma.
+name: euler

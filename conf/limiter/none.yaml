@@ -1,0 +1,2 @@
+# No limiter.
+name: none

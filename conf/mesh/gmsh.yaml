@@ -1,0 +1,2 @@
+# Triangles from a Gmsh file. Keys: mesh.path.
+name: gmsh

@@ -1,0 +1,2 @@
+# Equal intervals, or rectangles cut in two. Keys: mesh.cells.
+name: structured

@@ -1,0 +1,2 @@
+# Harten, Lax and van Leer, for Euler.
+name: hll

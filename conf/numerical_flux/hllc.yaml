@@ -1,0 +1,2 @@
+# HLL with the contact wave restored, for Euler.
+name: hllc

@@ -1,0 +1,2 @@
+# Local Lax-Friedrichs, for any law.
+name: rusanov

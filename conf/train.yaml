@@ -1,0 +1,7 @@
+defaults:
+  - common
+  - _self_
+  - recipe: null
+  - search: null
+  - environment: null
+  - network: null

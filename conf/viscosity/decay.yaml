@@ -1,0 +1,2 @@
+# The modal decay of Kloeckner, Warburton and Hesthaven, from degree 3.
+name: decay

@@ -1,0 +1,2 @@
+# Entropy viscosity. Keys: viscosity.c_k, viscosity.c_max.
+name: entropy

@@ -1,0 +1,2 @@
+# The highest-mode sensor of Persson and Peraire.
+name: modal

@@ -1,0 +1,2 @@
+# No artificial viscosity.
+name: none

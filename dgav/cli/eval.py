@@ -1,0 +1,90 @@
+"""`dgav eval`: viscosities side by side on a problem or a suite."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from statistics import geometric_mean
+
+from dgav.cli.job import Job
+from dgav.cli.schema import Keys
+from dgav.cli.solver_settings import PROBLEM_KEYS, Reference, SolverSettings
+from dgav.display.progress import progress
+from dgav.errors import InputError
+from dgav.evaluation import Case, Row, evaluate, problem_case, suite_cases
+from dgav.evaluation.models import Models
+from dgav.storage.tables import write_metrics
+
+
+@dataclass(frozen=True)
+class Suite:
+    name: str | None = None
+    degrees: tuple[int, ...] | None = None
+    problems: tuple[str, ...] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Schema(SolverSettings):
+    suite: Suite = Suite()
+    models: tuple[str, ...] = ("neural", "entropy")
+    reference: Reference = field(default_factory=Reference)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        named = str(self.viscosity.get("name", "")).casefold()
+        if named and named not in map(str.casefold, self.models):
+            raise InputError(f"`dgav eval` compares the entries of models. Use models=[{named}].")
+        if self.suite.name:
+            self.refuse(
+                PROBLEM_KEYS,
+                "in a suite, which fixes its own cases. Choose among them with suite.degrees "
+                "and suite.problems.",
+            )
+        else:
+            self.refuse(["suite"], "without a suite. Add one, such as suite=paper_1d.")
+
+
+def run(settings: Schema, job: Job) -> None:
+    """Evaluate, and rank in a sweep by the first model's error."""
+    method, suite = settings.method(), settings.suite
+    if suite.name:
+        problem, cases = None, suite_cases(suite.name, method, suite.degrees, suite.problems)
+    else:
+        problem = settings.load_problem()
+        cases = [problem_case(problem, None, method, settings.output.frames)]
+    job.begin(settings.saved(problem))
+    parameters, refine = settings.viscosity_parameters, settings.reference.refine
+    rows = compare(job, cases, settings.models, refine, parameters)
+    first = [row for row in rows if row.model == settings.models[0]]
+    errors = [max(row.figures["error"], 1e-300) for row in first if "error" in row.figures]
+    is_scored = errors and all(row.status != "failed" for row in first)
+    job.record(
+        {
+            "rows": len(rows),
+            "failed_rows": sum(row.status == "failed" for row in rows),
+            "objective": geometric_mean(errors) if is_scored else None,
+        }
+    )
+
+
+def compare(
+    job: Job, cases: Sequence[Case], models: Models, refine: int, parameters: Keys
+) -> list[Row]:
+    """Measure, print and draw. The tables are saved row by row, so a stopped suite keeps them."""
+    from dgav.display import plot_evaluation, print_metrics
+
+    rows: list[Row] = []
+
+    def on_row(row: Row) -> None:
+        rows.append(row)
+        write_metrics(job.folder, rows)
+
+    with progress(job.has_terminal) as report:
+
+        def on_progress(label: str, fraction: float) -> None:
+            if job.should_stop():
+                raise job.interruption()
+            report(label, (len(rows) + fraction) / (len(cases) * len(models)))
+
+        evaluate(cases, models, refine, on_row, parameters, on_progress)
+    print_metrics(rows)
+    plot_evaluation(job.folder, rows)
+    return rows

@@ -1,0 +1,91 @@
+"""A run's folder: who may write to it, and whether it holds this run or another."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryFile
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from dgav.cli.schema import leaves, to_yaml
+from dgav.errors import InputError
+from dgav.files import replacing
+from dgav.text import parse_yaml, read_yaml
+
+CONFIG = "config.yaml"
+LOCK = ".lock"
+RESULTS = ("trajectory.h5", "checkpoint.safetensors", "model.safetensors", "metrics.csv")
+NEUTRAL_KEYS = (
+    "device",
+    "threads",
+    "compile",
+    "plugins",
+    "output.checkpoint_seconds",
+    "output.picture",
+)
+BUDGET_KEYS = ("train.epochs", "train.minutes")
+
+
+def make_folder(folder: Path) -> Path:
+    """Create `folder` if need be, and see that it takes files."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise _unwritable(folder, error) from error
+    return folder
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Be the folder's one writer. The lock dies with the process, however that ends."""
+    lock = FileLock(folder / LOCK)
+    try:
+        lock.acquire(timeout=0)
+    except Timeout:
+        raise InputError(
+            f"Another run is writing to '{folder}'. Wait for it, or use another folder."
+        ) from None
+    except OSError as error:
+        raise _unwritable(folder, error) from error
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def _unwritable(folder: Path, error: OSError) -> InputError:
+    return InputError(
+        f"Cannot write to '{folder}': {error.strerror}. Make it writable, or name another folder "
+        "with hydra.run.dir=DIR."
+    )
+
+
+def holds_results(folder: Path) -> bool:
+    """Tell whether starting afresh in `folder` would lose work."""
+    return any((folder / name).exists() for name in (*RESULTS, "multirun.yaml"))
+
+
+def write_config(folder: Path, config: Mapping[str, Any]) -> None:
+    """Save the settings from which the run resumes, or runs again."""
+    with replacing(folder / CONFIG) as scratch:
+        scratch.write_text(to_yaml(config), encoding="utf-8")
+
+
+def require_same_run(folder: Path, config: Mapping[str, Any], finished: bool) -> None:
+    """Refuse to go on in `folder` with settings other than those that made its results."""
+    remedy = "Use another folder"
+    if not (folder / CONFIG).is_file():
+        raise InputError(f"'{folder}' holds the results of something else. {remedy}.")
+    saved = dict(leaves(read_yaml(folder / CONFIG)))
+    given = dict(leaves(parse_yaml(to_yaml(config), "The config")))  # tuples become lists
+    free = NEUTRAL_KEYS if finished else NEUTRAL_KEYS + BUDGET_KEYS
+    for key in saved | given:
+        if key not in free and saved.get(key) != given.get(key):
+            if finished and key in BUDGET_KEYS:
+                remedy += ", with train.init=MODEL to train on from this run's model"
+            raise InputError(
+                f"'{folder}' holds a{' finished' if finished else ''} run with "
+                f"{key}={saved.get(key)}, not {given.get(key)}. {remedy}."
+            )

@@ -1,0 +1,157 @@
+"""The keys that `solve`, `train` and `eval` share, and the problem and method that they make."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from dgav.cli.parallel import own_device
+from dgav.cli.schema import Keys, Settings, as_data
+from dgav.dg import Method
+from dgav.errors import InputError
+from dgav.mesh import MeshSpec
+from dgav.parameters import convert, require
+from dgav.problems import Problem, load_problem
+from dgav.text import user_path
+
+DEFAULT_PROBLEM = "sod"
+MAX_FRAMES = 1_000_000
+PROBLEM_KEYS = ("problem", "flux", "mesh", "degree", "output")
+"""What a suite or an environment decides for itself."""
+
+
+@dataclass(frozen=True)
+class Mesh:
+    """What is left unset is the problem's own."""
+
+    name: str | None = None
+    cells: tuple[int, ...] | None = None
+    seed: int | None = None
+    path: str | None = None
+
+
+@dataclass(frozen=True)
+class NumericalFlux:
+    name: str = Method.numerical_flux
+
+
+@dataclass(frozen=True)
+class Diffusion:
+    name: str = Method.diffusion
+    tau: float | None = None
+
+
+@dataclass(frozen=True)
+class Limiter:
+    name: str = Method.limiter
+
+
+@dataclass(frozen=True)
+class Time:
+    integrator: str = Method.integrator
+    cfl: float | None = None
+    dt: float | None = None
+
+
+@dataclass(frozen=True)
+class Output:
+    frames: int = 50
+
+    def __post_init__(self) -> None:
+        require(0 < self.frames <= MAX_FRAMES, "output.frames", self.frames, f"1 to {MAX_FRAMES:,}")
+
+
+@dataclass(frozen=True)
+class Reference:
+    refine: int = 8
+
+    def __post_init__(self) -> None:
+        require(self.refine >= 2, "reference.refine", self.refine, "at least 2")
+
+
+@dataclass(frozen=True, kw_only=True)
+class SolverSettings(Settings):
+    """A problem, and how to discretise it."""
+
+    problem: Keys = field(default_factory=dict)
+    flux: Keys = field(default_factory=dict)
+    mesh: Mesh = Mesh()
+    degree: int = Method.degree
+    viscosity: Keys = field(default_factory=dict)
+    numerical_flux: NumericalFlux = NumericalFlux()
+    diffusion: Diffusion = Diffusion()
+    limiter: Limiter = Limiter()
+    time: Time = Time()
+    initial: str = Method.initial
+    output: Output = Output()
+    device: str = Method.device
+    dtype: str = Method.dtype
+    compile: str = Method.compile
+
+    @property
+    def viscosity_parameters(self) -> Keys:
+        """The `viscosity.*` keys that belong to the model."""
+        return {key: value for key, value in self.viscosity.items() if key not in ("name", "every")}
+
+    def method(self) -> Method:
+        """Build the method. This looks for the device, so a launcher does not call it."""
+        every = self.viscosity.get("every", Method.viscosity_every)
+        return Method(
+            degree=self.degree,
+            numerical_flux=self.numerical_flux.name,
+            diffusion=self.diffusion.name,
+            tau=self.diffusion.tau,
+            limiter=self.limiter.name,
+            integrator=self.time.integrator,
+            cfl=self.time.cfl,
+            dt=self.time.dt,
+            viscosity_every=convert(every, int, "viscosity.every"),
+            initial=self.initial,
+            device=own_device(self.device.lower()),
+            dtype=self.dtype,
+            compile=self.compile,
+        )
+
+    def load_problem(self) -> Problem:
+        """Load the problem with `problem.*`, `flux` and `mesh` laid over it."""
+        overrides = dict(self.problem)
+        source = overrides.pop("file", None) or overrides.pop("name", DEFAULT_PROBLEM)
+        problem = load_problem(
+            source if isinstance(source, dict) else str(source),
+            overrides | self._problem_parts(overrides),
+        )
+        if self.mesh.seed is not None and problem.mesh.name != "unstructured":
+            raise InputError("mesh.seed is for random meshes. Add mesh=unstructured.")
+        return problem
+
+    def _problem_parts(self, overrides: Keys) -> Keys:
+        mesh = {key: value for key, value in as_data(self)["mesh"].items() if value is not None}
+        if len(mesh.get("cells", ())) == 1:
+            (mesh["cells"],) = mesh["cells"]
+        if self.mesh.name:
+            mesh["name"] = MeshSpec(self.mesh.name).name
+        parts = {key: part for key, part in (("flux", self.flux), ("mesh", mesh)) if part}
+        if twice := parts.keys() & overrides.keys():
+            raise InputError(f"Both {min(twice)} and problem.{min(twice)} are set. Keep one.")
+        return parts
+
+    def saved(self, problem: Problem | None, without: Iterable[str] = ()) -> dict[str, Any]:
+        """Return a config that runs the same again, from any folder and with no problem file."""
+        config = as_data(self)
+        for key in ("flux", "mesh", "resume", *(() if problem else PROBLEM_KEYS), *without):
+            config.pop(key, None)
+        config["viscosity"] = {key: anchored(value) for key, value in self.viscosity.items()}
+        return {**config, "problem": problem.source} if problem else config
+
+
+def anchored(value: Any) -> Any:
+    """Make a value absolute if it is a path. A bare word may be a name, and stays."""
+    value = str(value) if isinstance(value, Path) else value
+    if (
+        isinstance(value, str)
+        and ("/" in value or "." in value)
+        and os.path.lexists(user_path(value))
+    ):
+        return str(user_path(value))
+    return value

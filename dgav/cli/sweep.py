@@ -1,0 +1,135 @@
+"""`-m`: many trials under one of Hydra's sweepers and launchers, and their ranking."""
+
+import math
+from contextlib import suppress
+from pathlib import Path
+from types import FrameType
+
+from filelock import FileLock, Timeout
+from hydra._internal.hydra import Hydra
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Override
+from hydra.errors import HydraException
+from omegaconf import DictConfig
+
+from dgav.cli.arguments import version
+from dgav.cli.config_files import task_settings
+from dgav.cli.folder import LOCK, holds_results, locked, make_folder
+from dgav.cli.job import Task
+from dgav.cli.messages import log, reporting, short_errors
+from dgav.cli.overrides import quoted
+from dgav.cli.ranking import rank_trials
+from dgav.cli.schema import read_settings
+from dgav.cli.signals import Interrupted, handling
+from dgav.errors import InputError, RunError
+from dgav.storage.summary import read_summary, write_summary
+from dgav.text import user_path
+
+STOP_FILE = ".stop"
+SECONDS_TO_SAVE = 60
+
+
+def run_sweep(hydra: Hydra, config: DictConfig, command: str, overrides: list[str]) -> None:
+    """Run the trials. The same command in the same folder picks up where a sweep stopped."""
+    if config.get("resume"):
+        raise InputError("To continue a sweep, repeat its command with hydra.sweep.dir=ITS_FOLDER.")
+    folder = user_path(config.hydra.sweep.dir)
+    axes = _axes(config)
+    _check_first_trial(hydra, config, command, axes)
+    summary = {"version": version(), "command": command, "sweep": list(config.hydra.overrides.task)}
+    with locked(make_folder(folder)):
+        earlier = read_summary(folder)
+        if earlier.get("sweep") != summary["sweep"] and (earlier or holds_results(folder)):
+            raise InputError(f"'{folder}' holds another run or sweep. Use another folder.")
+        path = folder / f"{command}.log"
+        with reporting(path), short_errors(lambda: path):
+            log.info("Sweep in %s", folder)
+            write_summary(folder, {"status": "running", "error": None, **summary})
+            failure = _run_trials(hydra, config, command, overrides, axes, path)
+            outcome = rank_trials(folder)
+            if not (failure or outcome["trials_done"]):
+                failure = RunError(
+                    f"No trial finished. The causes are in {folder / 'ranking.csv'}."
+                )
+            stopped = isinstance(failure, Interrupted)
+            status = "interrupted" if stopped else "failed" if failure else "done"
+            error = str(failure) if failure else None
+            write_summary(folder, {"status": status, "error": error, **summary, **outcome})
+    if failure:
+        raise failure
+
+
+def _run_trials(
+    hydra: Hydra,
+    config: DictConfig,
+    command: str,
+    overrides: list[str],
+    axes: list[Override],
+    log_path: Path,
+) -> BaseException | None:
+    folder = log_path.parent
+    launcher = config.hydra.launcher._target_.rpartition(".")[2]
+    # Jobs on a cluster outlive the command that sent them; those on this machine stop with it.
+    stop_file = None if launcher == "SlurmLauncher" else folder / STOP_FILE
+    stopped = Interrupted(f"Stopped. To go on, repeat the command with hydra.sweep.dir={folder}.")
+
+    def stop(number: int, frame: FrameType | None) -> None:
+        if not stop_file:
+            raise Interrupted("Stopped waiting. The jobs go on; `scancel` ends them.")
+        stop_file.touch()
+        for lock in folder.glob(f"*/**/{LOCK}"):  # joblib kills its workers once we raise
+            with suppress(Timeout), FileLock(lock, timeout=SECONDS_TO_SAVE):
+                pass
+        raise stopped
+
+    (folder / STOP_FILE).unlink(missing_ok=True)
+    task = Task(command, True, _parallel_jobs(config, launcher, axes), stop_file)
+    pinned = [*overrides, f"hydra.sweep.dir={quoted(str(folder))}"]
+    try:
+        with handling(stop), short_errors(lambda: log_path):
+            try:
+                hydra.multirun(config.hydra.job.config_name, task, pinned, False)
+            except HydraException as error:
+                raise InputError(str(error)) from error
+    except Interrupted as interruption:
+        return stopped if stop_file else interruption
+    except (InputError, RunError) as error:
+        return error
+    return None
+
+
+def _axes(config: DictConfig) -> list[Override]:
+    """Return the last word on each key, from the sweeper's config and then the command line."""
+    params = config.hydra.sweeper.get("params") or {}
+    lines = [*(f"{key}={value}" for key, value in params.items()), *config.hydra.overrides.task]
+    parsed = OverridesParser.create().parse_overrides(lines)
+    return list({override.key_or_group: override for override in parsed}.values())
+
+
+def _check_first_trial(
+    hydra: Hydra, config: DictConfig, command: str, axes: list[Override]
+) -> None:
+    """Catch a mistyped key now, not after hours in a queue."""
+    lines = []
+    for axis in axes:
+        if not axis.is_sweep_override():
+            lines.append(str(axis.input_line))
+        elif values := _values(axis):
+            lines.append(f"{axis.get_key_element()}={values[0]}")
+    read_settings(command, task_settings(hydra.config_loader.load_sweep_config(config, lines)))
+
+
+def _values(axis: Override) -> list[str]:
+    is_listed = axis.is_choice_sweep() or axis.is_range_sweep()
+    return list(axis.sweep_string_iterator()) if is_listed else []
+
+
+def _parallel_jobs(config: DictConfig, launcher: str, axes: list[Override]) -> int:
+    """Count the trials that run at once on this machine."""
+    if launcher not in ("JoblibLauncher", "LocalLauncher"):
+        return 1
+    sweeper = config.hydra.sweeper
+    grid = math.prod(len(_values(axis)) or 1 for axis in axes)
+    batch = sweeper.get("n_jobs") or min(grid, sweeper.get("max_batch_size") or grid)
+    workers = config.hydra.launcher.get("n_jobs", -1)
+    return max(1, int(min(batch, workers) if workers > 0 else batch))
