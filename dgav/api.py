@@ -17,7 +17,9 @@ from dgav.errors import InputError
 from dgav.evaluation import Case, Row, problem_case, suite_cases
 from dgav.evaluation.models import Models
 from dgav.mesh import Mesh, MeshSpec
+from dgav.physics import Law
 from dgav.problems import Problem, load_problem
+from dgav.problems.fields import require_state
 from dgav.problems.simulation import Simulation
 from dgav.storage.trajectory import TRAJECTORY, append_frame, create_trajectory
 from dgav.text import user_path
@@ -87,6 +89,8 @@ def solve(
     if isinstance(viscosity, str):
         viscosity = viscosity_from_entry(viscosity)
     simulation = Simulation(case.problem, case.mesh, case.method, viscosity)
+    if initial is not None:
+        _check_initial(case.problem.law, simulation.space, initial)
     states = [simulation.initial_state(initial)]
     for time in case.times:
         states.append(simulation.advance(states[-1], time))
@@ -108,6 +112,14 @@ def evaluate(
     if mesh is not None:
         raise InputError(f"The suite {problem} brings its own meshes. Leave out the mesh.")
     return evaluation.evaluate(suite_cases(problem, method or Method()), models, refine)
+
+
+def _check_initial(law: Law, space: Space, initial: Tensor) -> None:
+    shape = [len(law.variables), *space.weights.shape]
+    if list(initial.shape) != shape:
+        raise InputError(f"initial must have the shape [m, Np, K] = {shape}, not {initial.shape}.")
+    values = initial.detach().cpu().flatten(1)
+    require_state(law, values, space.inner_nodes.flatten(1), "The initial data")
 
 
 def _case(problem: ProblemLike, mesh: MeshLike, method: Method | None, frames: int) -> Case:

@@ -44,7 +44,7 @@ def draw_animation(scene: Scene, path: Path) -> Path:
             left.set_title(plain(name))
             right.set_title("viscosity")
         figure.draw_without_rendering()
-        figure.set_layout_engine("none")  # laid out once, else the panels jitter
+        figure.set_layout_engine(None)  # laid out once, else the panels jitter
         writer = PillowWriter(fps=max(2, len(frames) // SECONDS))
         with writer.saving(figure, scratch, dpi=100):
             for index, frame in enumerate(frames):

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from dgav.dg import reference_element
-from dgav.display.style import FIELD_COLOURS, plain
+from dgav.display.style import FIELD_COLOURS, add_colour_bar, plain
 from dgav.mesh import Mesh
 from dgav.physics import Field, Law
 
@@ -87,7 +87,7 @@ class Canvas:
         if (right - left) > 8 * (top - bottom) or (top - bottom) > 3 * (right - left):
             axes.set_aspect("auto")  # to scale, a narrow channel would be a hairline
         axes.set(title=plain(title, 40), xlabel="x", ylabel="y")
-        axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.035, 1)))
+        add_colour_bar(axes, image)
         return image
 
 

@@ -9,7 +9,7 @@ from typing import TypeVar
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.ticker import LogLocator, NullFormatter
+from matplotlib.ticker import Locator, LogLocator, MaxNLocator, NullFormatter
 
 from dgav.display.canvas import Canvas, from_zero
 from dgav.display.style import ERROR_COLOURS, GREY, TITLES, colour, marker, picture, plain
@@ -145,15 +145,17 @@ def _draw_tradeoff(rows: Sequence[Row], models: list[str], path: Path) -> Path:
         if relative and len({row.case_key for row in rows}) > 1:
             axes.set_title("A small mark is a case, a large one the geometric mean", size=9)
         for axis in (axes.xaxis, axes.yaxis):
-            axis.set_major_locator(LogLocator(subs=_tick_multiples(*axis.get_view_interval())))
+            axis.set_major_locator(_log_ticks(*axis.get_view_interval()))
             axis.set_major_formatter("{x:g}")
             axis.set_minor_formatter(NullFormatter())
         _legend(axes, handles, 2)
     return path
 
 
-def _tick_multiples(low: float, high: float) -> tuple[float, ...]:
-    return (1,) if high > 300 * low else (1, 2, 5) if high > 8 * low else (1, 1.5, 2, 3, 5, 7)
+def _log_ticks(low: float, high: float) -> Locator:
+    if high < 5 * low:
+        return MaxNLocator(7, steps=(1, 2, 5, 10))
+    return LogLocator(subs=(1,) if high > 300 * low else (1, 2, 5))
 
 
 def _tradeoff_points(

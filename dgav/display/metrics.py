@@ -9,7 +9,13 @@ from rich.table import Table
 from rich.text import Text
 
 from dgav.evaluation.rows import Row
-from dgav.storage.tables import CREDIT, format_figure, ratio_table, without_blank_columns
+from dgav.storage.tables import (
+    CREDIT,
+    RATIO_TITLE,
+    format_figure,
+    ratio_table,
+    without_blank_columns,
+)
 
 # Headings by column of metrics.csv. The files have all the columns; a terminal has room for few.
 PAPER = {
@@ -47,7 +53,7 @@ def print_metrics(rows: Sequence[Row], console: Console | None = None) -> None:
                 console.print(Text(f"{row.model}, k = {row.degree}: {row.note}", style="dim"))
         console.print()
     if not converging and len(ratios := ratio_table(rows)) > 1:
-        console.print(Text("Against entropy viscosity (geometric means)", style="bold"))
+        console.print(Text(RATIO_TITLE, style="bold"))
         console.print(_table(ratios))
     if published:
         console.print(Text(CREDIT, style="dim"))

@@ -11,6 +11,8 @@ from dgav.display.style import (
     ERROR_COLOURS,
     GREY,
     VISCOSITY_COLOURS,
+    add_colour_bar,
+    fix_margins,
     picture,
     plain,
 )
@@ -30,6 +32,7 @@ def draw_solution(scene: Scene, path: Path) -> Path:
             viscosity = scene.viscosity(scene.last)
             canvas.show(last_panel, viscosity, "viscosity", VISCOSITY_COLOURS, from_zero(viscosity))
             return path
+        fix_margins(last_panel)
         x = canvas.points[0]
         reference = scene.reference(scene.last) if scene.reference else None
         for index, (axes, name) in enumerate(zip(panels, scene.names, strict=True)):
@@ -105,4 +108,4 @@ def _space_time(
     low, high = from_zero(values)
     image = axes.pcolorfast(x_edges, time_edges, values, cmap=colours, vmin=low, vmax=high)
     axes.set(title=plain(title), xlabel="x", ylabel="t")
-    axes.figure.colorbar(image, ax=axes, pad=0.02)
+    add_colour_bar(axes, image)

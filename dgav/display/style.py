@@ -8,6 +8,7 @@ from pathlib import Path
 
 from matplotlib import rc_context
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
@@ -17,7 +18,7 @@ from dgav.files import replacing
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 MARKERS = "osD^vP"
 GREY = "#333333"
-FIELD_COLOURS, VISCOSITY_COLOURS, ERROR_COLOURS = "viridis", "magma_r", "Reds"
+FIELD_COLOURS, VISCOSITY_COLOURS, ERROR_COLOURS = "viridis", "gist_heat_r", "PuRd"
 TITLES = {"rho": "density", "vx": "x-velocity", "vy": "y-velocity", "p": "pressure"}
 STYLE = {
     "axes.formatter.limits": (-3, 4),
@@ -25,6 +26,7 @@ STYLE = {
     "axes.spines.right": False,
     "axes.spines.top": False,
     "axes.titlesize": 10,
+    "axes.titley": 1.0,  # else matplotlib measures every tick label to place it
     "figure.titlesize": 11,
     "font.size": 9,
     "legend.frameon": False,
@@ -51,7 +53,10 @@ def make_panels(
     rows = math.ceil(count / columns)
     figure = Figure(figsize=(size[0] * columns, size[1] * rows + 0.3), layout="constrained")
     figure.suptitle(plain(title))
-    return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+    panels = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+    for axes in panels:
+        axes.locator_params(nbins=5, steps=(1, 2, 5, 10))
+    return figure, panels
 
 
 @contextmanager
@@ -64,6 +69,22 @@ def picture(
         yield panels
         with replacing(path) as scratch:
             figure.savefig(scratch)
+
+
+def fix_margins(axes: Axes) -> None:
+    """Give the figure of `axes` set margins. Fitting them would double the time to draw it."""
+    figure = axes.get_figure(root=True)
+    assert figure is not None
+    width, height = figure.get_size_inches()
+    figure.set_layout_engine(None)
+    figure.subplots_adjust(
+        0.65 / width, 0.5 / height, 1 - 0.75 / width, 1 - 0.6 / height, wspace=0.22, hspace=0.32
+    )
+
+
+def add_colour_bar(axes: Axes, image: ScalarMappable) -> None:
+    """Put a bar beside a panel, as tall as the panel is."""
+    axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.035, 1)))
 
 
 def plain(text: str, limit: int = 90) -> str:

@@ -18,6 +18,8 @@ METRICS = (
     "mass_variation",
     "viscosity_penalty",
 )
+COMPARED = ("error", "over_undershoot")
+"""Reported together: too little viscosity lowers the first, and too much the second."""
 BASELINE = "entropy"
 Status = Literal["done", "failed", "not_applicable"]
 
@@ -102,7 +104,7 @@ def mean_ratios(rows: Sequence[Row]) -> list[MeanRatio]:
     """Compare each model with entropy viscosity. The paper's mean is over the same cases."""
     means = []
     for model in dict.fromkeys(row.model for row in rows if row.model != BASELINE):
-        for metric in ("error", "over_undershoot"):
+        for metric in COMPARED:
             if not (ours := baseline_ratios(rows, model, metric)):
                 continue
             published = baseline_ratios(rows, model, f"paper_{metric}")

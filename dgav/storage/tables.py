@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import cast
 
 from dgav.errors import InputError
-from dgav.evaluation.rows import METRICS, Row, Status, mean_ratios
+from dgav.evaluation.rows import COMPARED, METRICS, MeanRatio, Row, Status, mean_ratios
 from dgav.files import replacing
 
 Table = list[list[str]]
@@ -18,6 +18,7 @@ LABELS = ("problem", "flux", "degree", "cells", "model", "status")
 FIGURES = (*METRICS, "l1_final", "l2_final", "rate", "courant", "steps", "seconds")
 PUBLISHED = tuple(f"paper_{metric}" for metric in METRICS[:5])
 CREDIT = "Paper: Caldana, Antonietti and Dede', J. Comput. Phys. (2024) 113476."
+RATIO_TITLE = "Ratios to entropy viscosity, as geometric means"
 FORMULA = re.compile(r"'*(\s*[=+\-@]|[\t\r])")
 """Text that a spreadsheet would run, or that only our own guarding quotes keep from being so."""
 LATEX = str.maketrans(
@@ -29,15 +30,7 @@ LATEX = str.maketrans(
 
 def write_metrics(folder: Path, rows: Sequence[Row]) -> None:
     """Write `metrics.csv`, `metrics.md` and `metrics.tex`."""
-    tables = [_results_table(rows)]
-    if len(ratios := ratio_table(rows)) > 1:
-        tables.append(ratios)
-    credit = [CREDIT] if _has(rows, "paper_error") else []
-    documents = {
-        "csv": _csv(rows),
-        "md": "\n\n".join([*map(_markdown, tables), *credit]) + "\n",
-        "tex": "\n\n".join([*map(_latex, tables), *credit]) + "\n",
-    }
+    documents = {"csv": _csv(rows), "md": _report(rows, _markdown), "tex": _report(rows, _latex)}
     for suffix, text in documents.items():
         with replacing(folder / f"metrics.{suffix}") as scratch:
             scratch.write_text(text, encoding="utf-8", newline="")
@@ -66,12 +59,18 @@ def format_figure(value: float | None) -> str:
 
 def ratio_table(rows: Sequence[Row]) -> Table:
     """Lay out each model's geometric mean ratios to entropy viscosity."""
-    means = mean_ratios(rows)
-    table = [["model", "metric", "ratio to entropy", "lower in", "paper"]]
-    for mean in means:
+    means = {(mean.model, mean.metric): mean for mean in mean_ratios(rows)}
+
+    def cells(mean: MeanRatio | None) -> list[str]:
+        if mean is None:
+            return ["", "", ""]
         paper = "" if mean.paper is None else f"{mean.paper:.3f}"
-        wins = f"{mean.lower} of {mean.cases}"
-        table.append([mean.model, mean.metric, f"{mean.ours:.3f}", wins, paper])
+        return [f"{mean.ours:.3f}", paper, f"{mean.lower} of {mean.cases}"]
+
+    table = [["model", "error", "paper", "lower in", "over/under", "paper", "lower in"]]
+    for model in dict.fromkeys(model for model, _ in means):
+        error, overshoot = (means.get((model, metric)) for metric in COMPARED)
+        table.append([model, *cells(error), *cells(overshoot)])
     return without_blank_columns(table)
 
 
@@ -119,6 +118,15 @@ def _parse(line: dict[str, str]) -> Row:
         text("mesh"),
         text("note"),
     )
+
+
+def _report(rows: Sequence[Row], typeset: Callable[[Table], str]) -> str:
+    parts = [typeset(_results_table(rows))]
+    if len(ratios := ratio_table(rows)) > 1:
+        parts += [f"{RATIO_TITLE}:", typeset(ratios)]
+    if _has(rows, "paper_error"):
+        parts.append(CREDIT)
+    return "\n\n".join(parts) + "\n"
 
 
 def _results_table(rows: Sequence[Row]) -> Table:

@@ -1,0 +1,75 @@
+"""The examples, against exact solutions."""
+
+import runpy
+from collections.abc import Iterator
+from pathlib import Path
+from unittest.mock import patch
+
+import numpy as np
+import pytest
+from scipy.optimize import brentq
+
+import dgav
+from dgav.physics import LAWS
+from dgav.viscosity import VISCOSITIES
+
+EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
+
+
+@pytest.fixture(autouse=True)
+def plugins() -> Iterator[None]:
+    with patch.dict(LAWS), patch.dict(VISCOSITIES):
+        for name in ("shallow_water", "compression_viscosity"):
+            runpy.run_path(str(EXAMPLES / f"{name}.py"))
+        yield
+
+
+def stoker(speed: np.ndarray, deep: float, shallow: float, g: float = 9.81) -> np.ndarray:
+    """The depth after a dam break on a wet bed, as a function of x / t."""
+
+    def behind_bore(h: float) -> float:
+        return (h - shallow) * np.sqrt(g * (h + shallow) / (2 * h * shallow))
+
+    sound = np.sqrt(g * deep)
+    middle = brentq(lambda h: 2 * (sound - np.sqrt(g * h)) - behind_bore(h), shallow, deep)
+    bore = middle * behind_bore(middle) / (middle - shallow)
+    fan = np.clip((2 * sound - speed) ** 2 / (9 * g), middle, deep)
+    return np.where(speed < bore, fan, shallow)
+
+
+@pytest.mark.parametrize("viscosity", ["entropy", "neural"])
+def test_shallow_water_converges_to_the_exact_dam_break(viscosity):
+    x, errors = np.linspace(0, 10, 1001), []
+    for cells in (10, 40):
+        solution = dgav.solve(
+            EXAMPLES / "dam_break.yaml", mesh=cells, method=dgav.Method(2), viscosity=viscosity
+        )
+        errors.append(
+            np.abs(solution.evaluate(x)[0].numpy() - stoker((x - 5) / 0.8, 2, 0.5)).mean()
+        )
+        water = (solution.space.weights * solution.u[-1, 0]).sum()
+        assert float(water) == pytest.approx(12.5, rel=1e-12)
+    assert errors[1] < min(0.02, 0.4 * errors[0])
+
+
+def test_a_round_dam_break_keeps_its_water_and_its_symmetry():
+    keys = {
+        "flux": "shallow_water",
+        "domain": [[-1, 1], [-1, 1]],
+        "final_time": 0.2,
+        "initial": {"h": "1 + (x^2 + y^2 < 0.3)", "vx": 0, "vy": 0},
+        "boundary": "wall",
+    }
+    solution = dgav.solve(keys, mesh=6, method=dgav.Method(1), viscosity="compression")
+    before, after = (solution.space.weights * solution.u[:, 0]).sum((1, 2)).tolist()
+    assert after == pytest.approx(before, rel=1e-12)
+    east, north = solution.evaluate([[0.7, 0.1], [0.1, 0.7]]).T.tolist()
+    assert east[1] > 0.3
+    assert east == pytest.approx([north[0], north[2], north[1]])
+
+
+def test_the_compression_viscosity_damps_a_shocks_ringing():
+    keys = {"flux": "burgers", "domain": [[0, 1]], "final_time": 0.2, "boundary": "dirichlet"}
+    keys |= {"initial": "where(x < 0.3, 2, 0)", "mesh": {"cells": 10}}
+    plain, damped = dgav.evaluate(keys, ["none", "compression"], method=dgav.Method(2))
+    assert damped.figures["over_undershoot"] < 0.3 * plain.figures["over_undershoot"]
