@@ -10,8 +10,6 @@ from dgav.dg.calculus import Calculus
 from dgav.dg.grid import Cells, Grid
 from dgav.dg.space import Space
 
-_SMALL_GRADIENT = 1e-8
-
 
 class CellMeasures:
     """Each cell's share [..., K] of the measures of `values` [..., Np, K], to the power `q`."""
@@ -53,9 +51,9 @@ class CellMeasures:
             high = torch.maximum(high, self._cells.neighbours(high).amax(-2))
         return self.over_undershoot(low, high)
 
-    def viscosity_penalty(self, viscosity: Tensor) -> Tensor:
+    def viscosity_penalty(self, viscosity: Tensor, floor: float = 1e-8) -> Tensor:
         """The mean of the viscosity [d+1, K] over the size of the gradient."""
-        size = self._gradient_size(self._values) + _SMALL_GRADIENT**self._q
+        size = self._gradient_size(self._values) + floor**self._q
         return self._power(viscosity.mean(0)) / size
 
     def mass_change(self, previous: Tensor) -> Tensor:

@@ -160,4 +160,6 @@ class _Phases:
         operation, _, detail = self.nodes[index]
         if operation == "load" or self.phase_of.get(index) == phase:
             return f"v{index}"
-        return _FREE[operation].format(*detail) if operation in _FREE else f"slots[{self.slot[index]}]"
+        return (
+            _FREE[operation].format(*detail) if operation in _FREE else f"slots[{self.slot[index]}]"
+        )

@@ -12,7 +12,14 @@ from dgav.files import cache_folder, replacing
 from dgav.fusion.tracer import UnfusableError
 
 # Kernels are long straight code, on which -O2 takes much longer and gains little.
-_FLAGS = ("-std=c++17", "-O1", "-fexpensive-optimizations", "-ffp-contract=fast", "-fno-math-errno", "-fno-exceptions")
+_FLAGS = (
+    "-std=c++17",
+    "-O1",
+    "-fexpensive-optimizations",
+    "-ffp-contract=fast",
+    "-fno-math-errno",
+    "-fno-exceptions",
+)
 _FLAGS_BY_PREFERENCE = (
     ("-march=native", "-fopenmp"),
     ("-march=native", "-fopenmp-simd"),

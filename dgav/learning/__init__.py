@@ -1,0 +1,15 @@
+"""Learn a viscosity by differentiating through the solver."""
+
+from dgav.learning.environment import Environment, make_environment, problem_environment
+from dgav.learning.settings import LossSettings, TrainSettings
+from dgav.learning.trainer import Trainer, TrainResult
+
+__all__ = [
+    "Environment",
+    "LossSettings",
+    "TrainResult",
+    "TrainSettings",
+    "Trainer",
+    "make_environment",
+    "problem_environment",
+]

@@ -1,0 +1,83 @@
+"""All that a training run needs to go on exactly as if it had never stopped.
+
+Random state needs no saving: each epoch's order is drawn from the seed and the epoch's number.
+"""
+
+import csv
+from collections import defaultdict
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+
+from torch import Tensor
+
+from dgav.errors import InputError
+from dgav.files import replacing
+from dgav.viscosity.model_file import read_tensors, write_tensors
+
+FORMAT_VERSION = 1
+HISTORY_COLUMNS = ("epoch", "train_loss", "test_loss", "lr", "steps", "seconds")
+
+Row = dict[str, float | None]
+
+
+@dataclass
+class Progress:
+    """Where a run stands."""
+
+    initial_loss: float
+    best_loss: float
+    objective: float  # this and the next belong to the best model
+    failed: float
+    steps: int | None  # the length of the rollouts; None is all of it
+    epoch: int = 0  # how many are done
+    update: int = 0  # within the epoch
+    epoch_loss: float = 0.0
+    epoch_problems: int = 0
+    seconds: float = 0.0
+    lr_factor: float = 1.0
+    stale_epochs: int = 0
+    rollbacks: int = 0
+    gradient_norms: list[float] = field(default_factory=list)
+    history: list[Row] = field(default_factory=list)
+
+
+@dataclass
+class Checkpoint:
+    """The contents of `checkpoint.safetensors`."""
+
+    weights: dict[str, Tensor]
+    best: dict[str, Tensor]
+    optimizer: dict[int, dict[str, Tensor]]
+    progress: Progress
+
+    def save(self, path: Path) -> None:
+        """Replace the file atomically."""
+        groups = {"weights": self.weights, "best": self.best}
+        groups |= {str(index): state for index, state in self.optimizer.items()}
+        tensors = {f"{group}/{key}": t for group, part in groups.items() for key, t in part.items()}
+        write_tensors(
+            path, tensors, "checkpoint", FORMAT_VERSION, {"progress": asdict(self.progress)}
+        )
+
+    @staticmethod
+    def load(path: Path) -> "Checkpoint":
+        """Read a checkpoint, or say what is wrong with it."""
+        tensors, facts = read_tensors(path, "checkpoint", FORMAT_VERSION)
+        groups: dict[str, dict[str, Tensor]] = defaultdict(dict)
+        try:
+            for name, tensor in tensors.items():
+                group, key = name.split("/")
+                groups[group][key] = tensor
+            weights, best = groups.pop("weights"), groups.pop("best")
+            optimizer = {int(index): state for index, state in groups.items()}
+            return Checkpoint(weights, best, optimizer, Progress(**facts["progress"]))
+        except (KeyError, TypeError, ValueError) as error:
+            raise InputError(f"The checkpoint '{path}' is incomplete. Use another copy.") from error
+
+
+def write_history(path: Path, rows: list[Row]) -> None:
+    """Write one row an epoch."""
+    with replacing(path) as scratch, scratch.open("w", newline="") as file:
+        writer = csv.DictWriter(file, HISTORY_COLUMNS)
+        writer.writeheader()
+        writer.writerows(rows)

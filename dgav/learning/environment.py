@@ -1,0 +1,174 @@
+"""Sets of training problems, and their split into training and test episodes."""
+
+import itertools
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dgav.dg import Method
+from dgav.errors import InputError, choose
+from dgav.learning.episode import Episode
+from dgav.learning.families import FAMILIES
+from dgav.learning.references import Discretised, probe_episode, solved_episodes, trajectory_episode
+from dgav.mesh import Mesh, MeshSpec
+from dgav.parameters import construct, convert, require
+from dgav.problems import Problem, load_problem
+from dgav.storage.probes import read_probes
+from dgav.storage.trajectory import load_trajectory
+from dgav.text import known_keys
+
+_TEST_SHARE = 0.2
+
+
+@dataclass(frozen=True)
+class Environment:
+    """The episodes that make the updates, and those that choose the best model."""
+
+    train: list[Episode]
+    test: list[Episode]
+
+    @property
+    def dimension(self) -> int:
+        """The dimension of all the problems."""
+        return self.train[0].law.dimension
+
+
+@dataclass(frozen=True)
+class ProblemSet:
+    """One entry of an environment's `sets`; docs/training.md describes the keys."""
+
+    problem: Any = None
+    vary: Any = field(default_factory=dict)
+    family: str | None = None
+    count: int = 10
+    dimension: int = 1
+    degrees: tuple[int, ...] = (1, 2, 4)
+    cells: Any = None
+    meshes: tuple[str, ...] = ("structured",)
+    final_time: float | None = None
+    steps: int | None = None
+    samples: int = 24
+    refine: int = 8
+
+    def __post_init__(self) -> None:
+        if (self.problem is None) == (self.family is None):
+            raise InputError("Each of an environment's sets needs either problem or family.")
+        for key in ("count", "final_time", "steps", "samples"):
+            value = getattr(self, key)
+            require(value is None or value > 0, f"environment.{key}", value, "positive")
+        require(self.refine >= 2, "environment.refine", self.refine, "2 or more")
+        require(self.dimension in (1, 2), "environment.dimension", self.dimension, "1 or 2")
+        lists = isinstance(self.vary, Mapping) and all(
+            isinstance(v, list) for v in self.vary.values()
+        )
+        require(lists, "environment.vary", self.vary, "a list of values for each key")
+
+    def cell_counts(self, degree: int) -> tuple[int | None, ...]:
+        """`cells` is a number, a list, or either of those for each degree."""
+        cells = self.cells
+        if isinstance(cells, Mapping):
+            cells = {str(key): value for key, value in cells.items()}.get(str(degree))
+            require(
+                cells is not None, "environment.cells", self.cells, f"given for degree {degree}"
+            )
+        return (None,) if cells is None else convert(cells, tuple[int, ...], "environment.cells")
+
+    def draws(self, method: Method, rng: np.random.Generator) -> Iterator[list[Discretised]]:
+        """Yield what goes to one side of the split together, and shares a reference."""
+        layouts = [(k, n) for k in self.degrees for n in self.cell_counts(k)]
+
+        def case(problem: Problem, degree: int, cells: int | None, kind: str) -> Discretised:
+            kind = choose("entry of environment.meshes", kind, ("structured", "unstructured"))
+            seed = int(rng.integers(1000)) if kind == "unstructured" else 0
+            mesh = problem.build_mesh(MeshSpec(kind, cells and (cells,), seed))
+            return Discretised(problem, mesh, replace(method, degree=degree))
+
+        if self.family:
+            draw = FAMILIES[choose("family", self.family, FAMILIES)]
+            for _ in range(self.count):
+                problem = draw(rng, self.dimension)
+                yield [case(problem, *layout, rng.choice(self.meshes)) for layout in layouts]
+            return
+        for values in itertools.product(*self.vary.values()):
+            problem = load_problem(self.problem, dict(zip(self.vary, values, strict=True)))
+            for layout, kind in itertools.product(layouts, self.meshes):
+                yield [case(problem, *layout, kind)]
+
+    def episodes(self, cases: list[Discretised]) -> list[Episode]:
+        """Give the cases their horizon and their targets."""
+        final_time = self.final_time or cases[0].problem.final_time
+        if self.steps and (rate := cases[0].step_rate()):
+            final_time = min(final_time, self.steps / rate)
+        return solved_episodes(cases, final_time, self.samples, self.refine)
+
+
+def make_environment(config: Mapping[str, Any], method: Method, seed: int) -> Environment:
+    """Build the problems of an environment file. Keys beside `sets` are defaults for each set."""
+    shared = known_keys(config, "key of an environment", ["sets", *ProblemSet.__annotations__])
+    entries = shared.pop("sets", None)
+    valid = isinstance(entries, list) and entries and all(isinstance(e, Mapping) for e in entries)
+    require(bool(valid), "environment.sets", entries, "a list of sets of problems")
+    sets = [
+        construct(
+            ProblemSet,
+            "environment",
+            shared | known_keys(entry, "key of a set", ProblemSet.__annotations__),
+        )
+        for entry in entries
+    ]
+    train: list[Episode] = []
+    test: list[Episode] = []
+    for index, problem_set in enumerate(sets):
+        rng = np.random.default_rng([seed, index])
+        units = [problem_set.episodes(cases) for cases in problem_set.draws(method, rng)]
+        for place, unit in enumerate(rng.permutation(len(units))):
+            side = test if place < round(_TEST_SHARE * len(units)) else train
+            side += [
+                replace(episode, group=index if problem_set.family else 0)
+                for episode in units[unit]
+            ]
+    if len({episode.law.dimension for episode in train + test}) != 1:
+        raise InputError("An environment needs problems, all of one dimension.")
+    return Environment(train, test or train)
+
+
+def problem_environment(
+    problem: Problem,
+    mesh: Mesh | None,
+    method: Method,
+    seed: int,
+    data: Path | None = None,
+    refine: int = 8,
+) -> Environment:
+    """Learn on one problem: from `data` if given, else from its exact or fine solution."""
+    case = Discretised(problem, mesh or problem.build_mesh(), method)
+    if data is None:
+        return _neighbouring_meshes(case, refine)
+    if data.is_dir() or data.suffix.casefold() in (".h5", ".hdf5"):
+        episode = trajectory_episode(case, load_trajectory(data))
+        return Environment([episode], [episode])
+    probes = read_probes(data, problem.law)
+    rows = np.random.default_rng(seed).permutation(len(probes.times))
+    held_out = round(_TEST_SHARE * len(rows))
+    require(held_out > 0, f"The number of probes in '{data}'", len(rows), "3 or more")
+    train, test = (probe_episode(case, probes, part) for part in (rows[held_out:], rows[:held_out]))
+    return Environment([train], [test])
+
+
+def _neighbouring_meshes(case: Discretised, refine: int) -> Environment:
+    """Train on the given mesh, and in 1D on a few around it; test on it and on two others."""
+    problem, count = case.problem, len(case.mesh.cells)
+
+    def variants(*factors: float) -> list[Discretised]:
+        if problem.law.dimension > 1:
+            return []
+        # Even counts keep a discontinuity in the middle of the domain on a face.
+        specs = [MeshSpec(cells=(2 * max(1, round(factor * count / 2)),)) for factor in factors]
+        return [Discretised(problem, problem.build_mesh(spec), case.method) for spec in specs]
+
+    train, test = variants(0.6, 0.7, 0.8, 1.15), variants(0.9, 1.07)
+    own, *others = solved_episodes([case, *train, *test], problem.final_time, 25, refine)
+    return Environment([own, *others[: len(train)]], [own, *others[len(train) :]])

@@ -1,0 +1,189 @@
+"""Families of random problems on the unit box. The fastest wave of each has a speed near 1."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import torch
+from numpy.random import Generator
+from torch import Tensor
+
+from dgav.dg import Boundary
+from dgav.learning.random_data import Profile, log_uniform, pieces, regions, waves
+from dgav.physics import KPP, Advection, BuckleyLeverett, Burgers, Euler, Field, Law
+from dgav.physics.lax_oleinik import BurgersSolution
+from dgav.physics.riemann import RiemannSolution
+from dgav.problems import Problem
+
+Family = Callable[[Generator, int], Problem]
+"""Draws a problem of a given dimension. Its final time is set by the environment."""
+
+# Few directions, so that problems can share a batch: along, across and askew to a mesh's edges.
+_ANGLES = (0.0, 0.25 * math.pi, 0.75 * math.pi, 0.11 * math.pi)
+
+
+def _problem(
+    law: Law, initial: Field, boundary: str = "periodic", exact: Field | None = None
+) -> Problem:
+    box = ((0.0, 1.0),) * law.dimension
+    return Problem("random", law, box, 1.0, initial, Boundary(boundary), exact)
+
+
+def _probe_points(dimension: int) -> Tensor:
+    axis = torch.arange(64 if dimension == 2 else 1024, dtype=torch.float64) + 0.5
+    return torch.stack(torch.meshgrid([axis / len(axis)] * dimension, indexing="ij"))
+
+
+def _spanning(profile: Profile, dimension: int, low: float, high: float) -> Field:
+    """Stretch a profile's values to run from `low` to `high`."""
+    least, most = (float(value) for value in profile(_probe_points(dimension)).aminmax())
+    factor = (high - low) / max(most - least, 1e-9)
+    return lambda x, _: low + factor * (profile(x)[None] - least)
+
+
+def _advection(
+    rng: Generator, dimension: int, draw: Callable[[Generator, int], Profile]
+) -> Problem:
+    angle = rng.choice(_ANGLES) if dimension == 2 else 0.0
+    law = Advection(dimension, (math.cos(angle), math.sin(angle))[:dimension])
+    initial = _spanning(draw(rng, dimension), dimension, -1, 1)
+
+    def exact(x: Tensor, t: float) -> Tensor:
+        return initial(
+            torch.stack([(c - v * t) % 1 for c, v in zip(x, law.velocity, strict=True)]), 0
+        )
+
+    return _problem(law, initial, exact=exact)
+
+
+def _burgers(rng: Generator, dimension: int) -> Problem:
+    profile = pieces(rng, dimension, 0.6) if rng.random() < 0.8 else waves(rng, dimension, 2)
+    top = 1 / math.sqrt(dimension)
+    initial = _spanning(profile, dimension, top * rng.uniform(-1, 0.5), top)
+    if dimension == 2:
+        return _problem(Burgers(2), initial)
+    solution = BurgersSolution(lambda x: initial(torch.from_numpy(x)[None], 0)[0].numpy(), (0, 1))
+    return _problem(
+        Burgers(1), initial, exact=lambda x, t: torch.from_numpy(solution(x[0].numpy(), t))[None]
+    )
+
+
+def _non_convex(rng: Generator, dimension: int) -> Problem:
+    profile = pieces(rng, dimension, 0.25)
+    if dimension == 1:
+        low, high = rng.uniform(0, 0.3), rng.uniform(0.5, 1)
+        return _problem(BuckleyLeverett(1), _spanning(profile, 1, low, high))
+    low = rng.uniform(-math.pi, math.pi)
+    return _problem(KPP(2), _spanning(profile, 2, low, low + rng.uniform(2, 13)))
+
+
+def _gas(
+    law: Euler, primitive: Callable[[Tensor], Tensor], boundary: str, margin: float
+) -> Problem:
+    """Rescale time so that the fastest initial wave has the speed 1 / `margin`."""
+    start = law.to_conserved(primitive(_probe_points(law.dimension)))
+    factor = 1 / (margin * float(law.wave_speed(start).max()))
+    units = [1.0, *[factor] * law.dimension, factor**2]
+
+    def initial(x: Tensor, _: float) -> Tensor:
+        scaled = [unit * part for unit, part in zip(units, primitive(x), strict=True)]
+        return law.to_conserved(torch.stack(scaled))
+
+    return _problem(law, initial, boundary)
+
+
+def _shock_tube(rng: Generator, dimension: int, strong: bool) -> Problem:
+    """Two random states; `strong` ones reach pressure ratios of 1e5, Mach 5 and near vacuum."""
+    density, pressure, mach = (100.0, 1e5, 4.0) if strong else (10.0, 20.0, 1.0)
+    law, split = Euler(dimension), 0.5 if rng.random() < 0.7 else rng.uniform(0.45, 0.55)
+    while True:
+        rho, p = log_uniform(rng, 1 / density, density**0.5), log_uniform(rng, 1 / pressure, 1)
+        speeds = rng.uniform(-mach, mach, 2) * rng.choice([0, 0.3, 1])
+        left, right = np.array([1, speeds[0], 1]), np.array([rho, speeds[1], p])
+        rho, v, p = RiemannSolution(left.tolist(), right.tolist())(
+            np.sinh(np.linspace(-6, 6, 2001)), 1
+        )
+        if rho.min() > 1e-4:
+            break
+    factor = 1 / (np.abs(v) + np.sqrt(law.gamma * p / rho)).max()
+    units = np.array([1, factor, factor**2])
+    solution = RiemannSolution((left * units).tolist(), (right * units).tolist())
+    slip = rng.uniform(-0.3, 0.3, 2) * (dimension - 1)
+
+    def exact(x: Tensor, t: float) -> Tensor:
+        distance = x[0].numpy() - split
+        rho, v, p = solution(distance, t)
+        across = np.where(solution.left_of_contact(distance, t), *slip)
+        return law.to_conserved(torch.from_numpy(np.stack([rho, *(v, across)[:dimension], p])))
+
+    ends = {"left": Boundary("dirichlet"), "right": Boundary("dirichlet")}
+    sides = ends | {"default": Boundary("periodic")}
+    return replace(_problem(law, exact, exact=exact), boundary=sides)
+
+
+def _gas_regions(rng: Generator, dimension: int, strong: bool) -> Problem:
+    """Constant states whose waves meet each other, and often walls."""
+    density, pressure, mach = (10.0, 1e3, 1.5) if strong else (4.0, 5.0, 0.8)
+    columns = [
+        [
+            log_uniform(rng, 1 / density, 1),
+            *rng.uniform(-mach, mach, dimension) * (rng.random(dimension) < 0.5),
+            log_uniform(rng, 1 / pressure, 1),
+        ]
+        for _ in range(4)
+    ]
+    states, region = torch.tensor(columns, dtype=torch.float64).T, regions(rng, dimension)
+    boundary = "wall" if rng.random() < 0.4 else "periodic"
+    return _gas(Euler(dimension), lambda x: states[:, region(x).long()], boundary, 1.2)
+
+
+def _gas_waves(rng: Generator, dimension: int) -> Problem:
+    """A smooth periodic flow that may or may not steepen into shocks."""
+    parts = [(log_uniform(rng, 0.01, 0.5), waves(rng, dimension, 2)) for _ in range(dimension + 2)]
+    levels = [1.0, *rng.uniform(-1, 1, dimension), 1.0]
+
+    def primitive(x: Tensor) -> Tensor:
+        pairs = zip(levels, parts, strict=True)
+        return torch.stack([level + size * wave(x) for level, (size, wave) in pairs])
+
+    return _gas(Euler(dimension), primitive, "periodic", 1.05)
+
+
+def _shock_into_ripples(rng: Generator, dimension: int) -> Problem:
+    """A shock that runs into gas of uneven density, and leaves fine smooth structure behind."""
+    law, mach = Euler(dimension), log_uniform(rng, 1.2, 6)
+    gamma, size, ripple = law.gamma, rng.uniform(0.05, 0.45), waves(rng, dimension, 8 // dimension)
+    density = (gamma + 1) * mach**2 / ((gamma - 1) * mach**2 + 2)
+    velocity = mach * math.sqrt(gamma) * (1 - 1 / density)
+    behind = (
+        density,
+        velocity,
+        *[0.0] * (dimension - 1),
+        (2 * gamma * mach**2 - gamma + 1) / (gamma + 1),
+    )
+
+    def primitive(x: Tensor) -> Tensor:
+        ahead = 1 + size * ripple(x), *[0.0] * dimension, 1.0
+        shocked = x[0] < 0.25
+        pairs = zip(behind, ahead, strict=True)
+        return torch.stack([torch.where(shocked, x.new_tensor(a), b) for a, b in pairs])
+
+    ends = {"left": Boundary("dirichlet"), "right": Boundary("dirichlet")}
+    problem = _gas(law, primitive, "periodic", 1.1)
+    return replace(problem, boundary=ends | {"default": Boundary("periodic")})
+
+
+FAMILIES: dict[str, Family] = {
+    "advection": partial(_advection, draw=pieces),
+    "smooth_advection": partial(_advection, draw=partial(waves, most=2)),
+    "burgers": _burgers,
+    "non_convex": _non_convex,
+    "shock_tube": partial(_shock_tube, strong=False),
+    "strong_shock_tube": partial(_shock_tube, strong=True),
+    "gas_regions": partial(_gas_regions, strong=False),
+    "strong_gas_regions": partial(_gas_regions, strong=True),
+    "gas_waves": _gas_waves,
+    "shock_into_ripples": _shock_into_ripples,
+}

@@ -1,0 +1,142 @@
+"""The loss terms at one sample, free of units: each variable is divided by its range."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from dgav.dg import Cells, Scheme, Snapshot
+from dgav.dg.measures import CellMeasures
+from dgav.learning.episode import Batch, Readings, watched
+from dgav.learning.settings import LossSettings
+from dgav.viscosity import viscosity_from_entry
+
+# Errors below this fraction of the range are lost in float32, and not worth pursuing.
+_NEGLIGIBLE = 1e-5
+_FLAT = 1e-3  # the gradient, as a fraction of the range, that the viscosity penalty stops at
+_OBJECTIVE_OVERSHOOT = 100.0
+
+
+class Terms(NamedTuple):
+    """Means over nodes, [..., problems]."""
+
+    error: Tensor
+    total: Tensor  # the weighted sum of all terms
+    plain_error: Tensor  # this and the next: of the first variable with q = 1, whatever the weights
+    plain_overshoot: Tensor
+
+    def loss(self, settings: LossSettings) -> Tensor:
+        """The logarithm gives every problem the same say, whatever its size and difficulty."""
+        error, total = ((x + _NEGLIGIBLE**settings.q).log() for x in (self.error, self.total))
+        return torch.lerp(error, total, settings.share)
+
+    def objective(self) -> Tensor:
+        """A score that can be compared between runs with different loss settings."""
+        return (self.plain_error + _OBJECTIVE_OVERSHOOT * self.plain_overshoot + _NEGLIGIBLE).log()
+
+
+Judge = Callable[[int, Snapshot, Tensor], Tensor]
+"""From a sample's index, the snapshot and the viscosity that led to it, to stacked `Terms`."""
+
+
+class Loss:
+    """The terms for one scheme; those of zero weight cost nothing."""
+
+    def __init__(self, scheme: Scheme, settings: LossSettings) -> None:
+        self._scheme, self._settings = scheme, settings
+        self._kernel = scheme.compiler(self._cellwise)
+        self._teacher = None
+        if settings.supervised:
+            self._teacher = viscosity_from_entry(settings.teacher).sensor(scheme)
+
+    def judge(self, batch: Batch) -> Judge:
+        """Make ready for one batch."""
+        grid, target, settings = batch.grid, batch.target, self._settings
+        if isinstance(target, Readings):
+            return lambda sample, snapshot, _: self._misfit(target, batch.samples, sample, snapshot)
+        high, low = grid.largest(target.amax(-2)), -grid.largest(-target.amin(-2))
+        size = torch.maximum(high.abs(), low.abs()).amax(0)
+        # A pressure that hardly varies must not have its noise magnified.
+        slack = size.new_tensor([1e-6, 0.05][: len(size)])[:, None] * size
+        scale = 1 / (high.amax(0) - low.amin(0) + slack + torch.finfo(size.dtype).tiny ** 0.25)
+        nodes = grid.total(torch.full_like(batch.dt, target.shape[-2]))
+        volume = grid.total(grid.cells.measure)
+
+        def judge(sample: int, snapshot: Snapshot, viscosity: Tensor) -> Tensor:
+            taught = viscosity.detach()
+            if self._teacher:
+                with torch.no_grad():
+                    taught = self._teacher(snapshot._replace(u=snapshot.previous))
+            state = snapshot.u, snapshot.previous, viscosity, taught, batch.dt, batch.speed
+            reference = target[sample], low[sample], high[sample], scale
+            sums = grid.total(self._kernel(snapshot.grid.cells, *state, *reference))
+            terms = sums[:4] / nodes
+            if not settings.mass_variation:
+                return terms
+            mass = settings.mass_variation * (sums[4] / volume).abs() ** settings.q
+            return torch.stack([terms[0], terms[1] + mass, *terms[2:]])
+
+        return judge
+
+    def _cellwise(self, cells: Cells, u: Tensor, previous: Tensor, *rest: Tensor) -> Tensor:
+        viscosity, taught, dt, speed, target, low, high, scale = rest
+        settings, law, calculus = self._settings, self._scheme.law, self._scheme.calculus
+        values, reference = (scale[:, None] * x for x in (watched(law, u), target))
+        low, high, nodes = scale * low, scale * high, u.shape[-2]
+        cell = CellMeasures(calculus, cells, values, reference, settings.q)
+        first = CellMeasures(calculus, cells, values[0], reference[0], settings.q)
+        plain = CellMeasures(calculus, cells, values[0], reference[0], 1)
+        unit = speed * cells.height / calculus.degree + torch.finfo(u.dtype).tiny ** 0.5
+
+        def mixed(term: Tensor) -> Tensor:
+            if len(term) == 1:
+                return term[0]
+            return (term[0] + settings.pressure * term[1]) / (1 + settings.pressure)
+
+        def power(term: Tensor) -> Tensor:
+            return nodes * term.abs() ** settings.q
+
+        terms: dict[str, Callable[[], Tensor]] = {
+            "grad_error": lambda: mixed(cell.grad_error()),
+            "jump_error": lambda: mixed(cell.jump_error()),
+            "over_undershoot": lambda: mixed(cell.over_undershoot(low, high)),
+            "oscillation": lambda: mixed(cell.oscillation()),
+            "viscosity_penalty": lambda: first.viscosity_penalty(viscosity / unit, _FLAT),
+            "supervised": lambda: power((viscosity - taught) / unit).mean(0),
+            "entropy_production": lambda: power(
+                self._entropy_gain(cells, u, previous, dt, scale[0])
+            ),
+        }
+        error = mixed(cell.error())
+        total = settings.error * error
+        for name, term in terms.items():
+            if weight := getattr(settings, name):
+                total = total + weight * term()
+        rows = [error, total, plain.error(), plain.over_undershoot(low[0], high[0])]
+        if settings.mass_variation:
+            rows.append(first.mass_change(scale[0] * previous[0]))
+        return torch.stack(rows)
+
+    def _entropy_gain(
+        self, cells: Cells, u: Tensor, previous: Tensor, dt: Tensor, scale: Tensor
+    ) -> Tensor:
+        """How far a cell breaks the entropy inequality over the last step."""
+        law, calculus = self._scheme.law, self._scheme.calculus
+        middle = 0.5 * (u + previous)
+        inside, outside = (law.entropy(state)[1] for state in self._scheme.traces(cells, middle))
+        outflow = cells.face_scale * (0.5 * (inside + outside) * cells.normals).sum(0)
+        divergence = calculus.divergence(torch.zeros_like(law.entropy(u)[1]), outflow)
+        gain = calculus.mean(law.entropy(u)[0] - law.entropy(previous)[0] + dt * divergence)
+        # A scalar's entropy is quadratic in it, and a gas's is proportional to its density.
+        return gain.relu() * (scale if law.positive else scale.square())
+
+    def _misfit(self, readings: Readings, samples: int, sample: int, snapshot: Snapshot) -> Tensor:
+        """Measurements know nothing of gradients or bounds, so the error is the only term."""
+        now = readings.sample == sample
+        state = (snapshot.u[..., readings.cell[now]] * readings.basis[:, now]).sum(1)
+        misfit = self._scheme.law.to_primitive(state) - readings.values[:, now]
+        misfit = (misfit * readings.weights[:, now]).abs()
+        share = samples / readings.weights.count_nonzero()
+        error = share * (misfit**self._settings.q).sum()
+        return torch.stack([error, error, share * misfit.sum(), 0 * error])[:, None]

@@ -1,0 +1,157 @@
+"""Turn a problem into episodes, with targets from an exact solution, a fine run or data."""
+
+import hashlib
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from dgav import mesh as meshes
+from dgav.dg import FaceKind, Grid, Method
+from dgav.errors import InputError
+from dgav.evaluation.exact import exact_solution
+from dgav.evaluation.reference import SOLVER_REVISION
+from dgav.files import cache_folder
+from dgav.learning.episode import Episode, Readings, step_rate, watched
+from dgav.mesh import Mesh
+from dgav.physics import Law
+from dgav.problems import Problem
+from dgav.problems.simulation import Simulation, discretise
+from dgav.storage.probes import Probes
+from dgav.storage.trajectory import Trajectory
+from dgav.viscosity import EntropyViscosity
+from dgav.viscosity.model_file import read_tensors, write_tensors
+
+_UNKNOWN_SPEED = 2.0  # how much faster than at the start waves may get, where no reference tells
+
+
+class Discretised:
+    """A problem on one mesh, waiting for its target."""
+
+    def __init__(self, problem: Problem, mesh: Mesh, method: Method) -> None:
+        self.problem, self.mesh, self.method = problem, mesh, method
+        self.space, self.boundary, self.initial = discretise(problem, mesh, method)
+        self.grid = Grid.build(self.space, self.boundary.kind, self.boundary.at(0.0))
+
+    def step_rate(self) -> float:
+        """One over the step that the initial data allows."""
+        return step_rate(self.method, self.grid, _fastest(self.problem.law, self.initial))
+
+    def episode(self, final_time: float, states: Tensor) -> Episode:
+        """Aim at `states` [m, samples, Np, K]."""
+        law, states = self.problem.law, self.space.tensor(states)
+        speed = max(_fastest(law, states), _fastest(law, self.initial))
+        target = watched(law, states).nan_to_num().transpose(0, 1).contiguous()
+        return self.aim(final_time, len(target), speed, target)
+
+    def aim(
+        self, final_time: float, samples: int, speed: float, target: Tensor | Readings
+    ) -> Episode:
+        """Make the episode."""
+        parts = self.grid, self.boundary, self.initial
+        return Episode(self.problem.law, self.method, *parts, final_time, samples, speed, target)
+
+
+def solved_episodes(
+    cases: Sequence[Discretised], final_time: float, samples: int, refine: int
+) -> list[Episode]:
+    """Episodes of one problem, against its exact solution or else one fine run for them all."""
+    problem = replace(cases[0].problem, final_time=final_time)
+    times = np.linspace(0, final_time, samples + 1)[1:].tolist()
+    points = torch.cat([case.space.inner_nodes.flatten(1) for case in cases], 1)
+    if exact := exact_solution(problem, cases[0].mesh):
+        states = torch.stack([exact(points, time) for time in times], 1)
+    else:
+        states = _fine_run(
+            problem, min(cases, key=lambda c: abs(c.method.degree - 3)), refine, points, times
+        )
+    parts = states.split([case.initial[0].numel() for case in cases], -1)
+    return [
+        case.episode(final_time, part.unflatten(-1, case.initial.shape[1:]))
+        for case, part in zip(cases, parts, strict=True)
+    ]
+
+
+def _fine_run(
+    problem: Problem, case: Discretised, refine: int, points: Tensor, times: list[float]
+) -> Tensor:
+    """The state [m, samples, points] with entropy viscosity on a finer mesh, through the cache."""
+    coarse = case.method
+    method = Method(coarse.degree, device=coarse.device, dtype=coarse.dtype, compile=coarse.compile)
+    fine = Simulation(problem, meshes.refine(case.mesh, refine), method, EntropyViscosity())
+    state = fine.initial_state()
+    digest = hashlib.sha256(repr((SOLVER_REVISION, problem.law, problem.cfl, times)).encode())
+    for tensor in (state.u, fine.space.nodes, points, *fine.grid.cells):
+        digest.update(tensor.cpu().numpy().tobytes())
+    path = cache_folder("training") / f"{digest.hexdigest()[:32]}.safetensors"
+    # The digest cannot see a user's code, nor boundary data at later times.
+    repeatable = type(problem.law).__module__.startswith("dgav.") and not case.boundary.unsteady
+    if repeatable and path.exists():
+        with suppress(InputError):
+            return read_tensors(path, "reference", 1)[0]["u"]
+    low, high = state.u.min(), state.u.max()
+    sample, frames = fine.space.sampler(points), []
+    for time in times:
+        state = fine.advance(state, time)
+        frames.append(sample(state.u))
+    states = torch.stack(frames, 1)
+    if len(states) == 1 and case.boundary.kinds <= {FaceKind.CELL}:
+        states = states.clamp(low, high)  # the fine run rings too; the true solution does not
+    if repeatable:
+        write_tensors(path, {"u": states}, "reference", 1, {})
+    return states
+
+
+def trajectory_episode(case: Discretised, trajectory: Trajectory) -> Episode:
+    """Aim at the frames of another run."""
+    problem, times = case.problem, trajectory.time
+    if trajectory.variables != problem.law.variables:
+        raise InputError(
+            f"'{trajectory.path}' holds {', '.join(trajectory.variables)}, but the problem has "
+            f"{', '.join(problem.law.variables)}. Use a run of the same law and dimension."
+        )
+    frames = int((times <= problem.final_time * (1 + 1e-9)).sum())
+    if frames < 2 or not np.allclose(np.diff(times[:frames]), times[1], rtol=1e-6, atol=0):
+        raise InputError(
+            f"'{trajectory.path}' needs evenly spaced frames between t = 0 and the problem's "
+            f"final time, {problem.final_time:g}. Solve again with more output.frames."
+        )
+    sample = trajectory.space.sampler(case.space.inner_nodes)
+    states = torch.stack([sample(trajectory.frame(index)) for index in range(1, frames)], 1)
+    return case.episode(float(times[frames - 1]), states)
+
+
+def probe_episode(case: Discretised, probes: Probes, rows: np.ndarray) -> Episode:
+    """Aim at some rows of a table of measurements. Every step is a sample."""
+    law, space, final_time = case.problem.law, case.space, case.problem.final_time
+    if probes.times.min() < 0 or probes.times.max() > final_time * (1 + 1e-9):
+        raise InputError(
+            f"The probes run from t = {probes.times.min():g} to {probes.times.max():g}, beyond "
+            f"the problem's 0 to {final_time:g}. Drop those rows or raise problem.final_time."
+        )
+    speed = _UNKNOWN_SPEED * _fastest(law, case.initial)
+    samples = max(1, int(np.ceil(final_time * step_rate(case.method, case.grid, speed))))
+    blank = np.full(len(probes.times), np.nan)
+    values = np.stack([probes.values.get(name, blank) for name in law.primitives])
+    known = np.ma.masked_invalid(values)
+    spread = (known.ptp(1) + 0.05 * abs(known).max(1)).filled(0)
+    weights = ~known.mask / np.where(spread > 0, spread, 1)[:, None]
+    cell, barycentric = meshes.locate(case.mesh, probes.points.T[rows])
+    nearest = np.rint(probes.times[rows] / final_time * samples).astype(int).clip(1, samples) - 1
+    readings = Readings(
+        torch.as_tensor(nearest, device=space.device),
+        torch.as_tensor(cell, device=space.device),
+        space.tensor(space.element.interpolation(barycentric).T),
+        space.tensor(known.filled(0)[:, rows]),
+        space.tensor(weights[:, rows]),
+    )
+    return case.aim(final_time, samples, speed, readings)
+
+
+def _fastest(law: Law, u: Tensor) -> float:
+    """The fastest wave among states [m, ...]; a vacuum in an exact solution has none."""
+    u = u.flatten(1)
+    return float(law.speed_between(u, u.roll(1, 1)).nan_to_num(0, 0).max())

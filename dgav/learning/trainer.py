@@ -1,0 +1,227 @@
+"""The paper's Algorithm 1: update on batches, test, keep the best, and roll back when unstable."""
+
+import copy
+import math
+import statistics
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+import torch
+
+from dgav.dg import Method
+from dgav.errors import InputError, RunError
+from dgav.learning.batches import Runner, draw_batches, rank_and_size, summed
+from dgav.learning.checkpoint import Checkpoint, Progress, Row, write_history
+from dgav.learning.curriculum import grow
+from dgav.learning.environment import Environment
+from dgav.learning.episode import Episode
+from dgav.learning.settings import LossSettings, TrainSettings
+from dgav.learning.soap import Soap
+from dgav.viscosity import Network, NetworkSpec, load_model, make_network, save_model
+from dgav.viscosity.model_file import model_path
+
+_SAVE_SECONDS = 60.0  # within a long epoch
+_TOLERATED_FAILURES = 0.02  # as a fraction of the test episodes, beyond those of the best model
+
+
+@dataclass(frozen=True)
+class TrainResult:
+    """The losses are geometric means over the test episodes."""
+
+    initial_loss: float
+    best_loss: float
+    objective: float  # of the best model, whatever the loss weights
+    finished: bool
+    compiled: bool
+    model_path: Path
+
+
+class Trainer:
+    """Under `torch.distributed` every rank holds the same state, and rank 0 writes it."""
+
+    def __init__(
+        self,
+        environment: Environment,
+        spec: NetworkSpec,
+        train: TrainSettings,
+        loss: LossSettings,
+        method: Method,
+        seed: int,
+    ) -> None:
+        self._environment, self._settings, self._seed = environment, train, seed
+        self._device = method.torch_device
+        self.network = _starting_network(spec, train.init, environment.dimension, seed)
+        self.network.to(self._device, method.torch_dtype)
+        self._best = copy.deepcopy(self.network)
+        self._runner = Runner(environment, self.network.sensor, train, loss)
+        optimizer = Soap if train.optimizer == "soap" else torch.optim.AdamW
+        self._optimizer = optimizer(
+            self.network.parameters(), train.lr, weight_decay=train.weight_decay
+        )
+
+    def run(
+        self,
+        folder: Path,
+        recipe: Mapping[str, Any],
+        on_epoch: Callable[[Row], None] = lambda _: None,
+        should_stop: Callable[[], bool] = lambda: False,
+    ) -> TrainResult:
+        """Train into `folder`, going on from its checkpoint if it has one."""
+        settings, self._best.recipe = self._settings, dict(recipe)
+        progress = self._progress = self._start(folder / "checkpoint.safetensors")
+        clock = saved = perf_counter()
+        stopped = False
+        while self._fraction_done() < 1 and not stopped:
+            rng = np.random.default_rng([self._seed, progress.epoch])
+            batches = draw_batches(self._environment.train, settings.batch_size, rng)
+            self._updates = math.ceil(len(batches) / settings.accumulate)
+            first = progress.update * settings.accumulate
+            self._update(batches[first : first + settings.accumulate])
+            # Ranks must agree on the time and on stopping, though only one may get the signal.
+            elapsed, clock = perf_counter() - clock, perf_counter()
+            news = torch.tensor([elapsed / rank_and_size()[1], should_stop()], device=self._device)
+            elapsed, stopped = summed(news).tolist()
+            progress.seconds += elapsed
+            if progress.update == self._updates or self._fraction_done() >= 1:
+                self._end_epoch()
+            if stopped or progress.update == 0 or clock - saved > _SAVE_SECONDS:
+                self._save(folder)
+                saved = clock
+            if progress.update == 0:
+                on_epoch(progress.history[-1])
+        self._save(folder)
+        finished = self._fraction_done() >= 1
+        if finished:
+            self._require_a_model()
+        losses = progress.initial_loss, progress.best_loss, progress.objective
+        return TrainResult(
+            *losses, finished, self._runner.compiler.used, folder / "model.safetensors"
+        )
+
+    def _start(self, path: Path) -> Progress:
+        self._updates = math.inf
+        if not path.exists():
+            score = self._runner.score()
+            steps = self._settings.first_steps
+            return Progress(score.loss, score.loss, score.objective, score.failed, steps)
+        checkpoint = Checkpoint.load(path)
+        try:
+            self.network.load_state_dict(checkpoint.weights)
+            self._best.load_state_dict(checkpoint.best)
+        except RuntimeError as error:
+            raise InputError(f"The checkpoint '{path}' is of another network.") from error
+        self._optimizer.load_state_dict(
+            self._optimizer.state_dict() | {"state": checkpoint.optimizer}
+        )
+        return checkpoint.progress
+
+    def _fraction_done(self) -> float:
+        settings, progress = self._settings, self._progress
+        by_time = progress.seconds / (60 * (settings.minutes or math.inf))
+        return max(by_time, (progress.epoch + progress.update / self._updates) / settings.epochs)
+
+    def _update(self, batches: list[list[Episode]]) -> None:
+        settings, progress, parameters = (
+            self._settings,
+            self._progress,
+            list(self.network.parameters()),
+        )
+        for parameter in parameters:
+            parameter.grad = torch.zeros_like(parameter)
+        loss = sum(self._runner.backward(batch, progress.steps) for batch in batches)
+        count = sum(map(len, batches))
+        progress.epoch_loss += float(
+            summed(torch.tensor(loss, dtype=torch.float64, device=self._device))
+        )
+        progress.epoch_problems += count
+        gradients = [summed(p.grad).div_(count) for p in parameters if p.grad is not None]
+        norm = float(torch.nn.utils.get_total_norm(gradients))
+        if math.isfinite(norm):
+            # Shocks make the odd gradient enormous, and what is ordinary changes as training goes.
+            progress.gradient_norms = [*progress.gradient_norms[-49:], norm]
+            longest = settings.clip * statistics.median(progress.gradient_norms)
+            torch.nn.utils.clip_grad_norm_(parameters, longest)
+            self._optimizer.param_groups[0]["lr"] = self._learning_rate()
+            self._optimizer.step()
+        progress.update += 1
+
+    def _learning_rate(self) -> float:
+        rate = self._settings.lr * self._progress.lr_factor
+        if self._settings.schedule == "plateau":
+            return rate
+        return rate * (0.51 + 0.49 * math.cos(math.pi * min(1, self._fraction_done())))
+
+    def _end_epoch(self) -> None:
+        progress, rate = self._progress, self._learning_rate()
+        longest = max(episode.stride * episode.samples for episode in self._environment.train)
+        steps = min(progress.steps or longest, longest)
+        progress.epoch, progress.update = progress.epoch + 1, 0
+        due = progress.epoch % self._settings.test_every == 0 or self._fraction_done() >= 1
+        row: Row = {
+            "epoch": progress.epoch,
+            "train_loss": math.exp(progress.epoch_loss / progress.epoch_problems),
+            "test_loss": self._test() if due else None,
+            "lr": rate,
+            "steps": steps,
+            "seconds": round(progress.seconds, 3),
+        }
+        progress.history.append(row)
+        progress.epoch_loss, progress.epoch_problems = 0.0, 0
+
+    def _test(self) -> float:
+        settings, progress, score = self._settings, self._progress, self._runner.score()
+        progress.stale_epochs += settings.test_every
+        if score.loss > settings.max_loss or score.failed > progress.failed + _TOLERATED_FAILURES:
+            self.network.load_state_dict(self._best.state_dict())
+            self._optimizer.state.clear()  # its momentum points the way that failed
+            progress.lr_factor /= 2
+            progress.rollbacks += 1
+            return score.loss
+        if score.loss < progress.best_loss:
+            self._best.load_state_dict(self.network.state_dict())
+            progress.best_loss, progress.objective = score.loss, score.objective
+            progress.failed, progress.stale_epochs = score.failed, 0
+        elif settings.schedule == "plateau" and progress.stale_epochs > settings.patience:
+            progress.lr_factor, progress.stale_epochs = progress.lr_factor / 2, 0
+        if progress.steps:
+            progress.steps = grow(progress.steps, score.profiles, settings)
+        return score.loss
+
+    def _require_a_model(self) -> None:
+        progress = self._progress
+        if progress.failed == 1:
+            raise RunError("Every test problem blew up. Try a smaller time.cfl or time.dt.")
+        if progress.rollbacks and progress.best_loss >= progress.initial_loss:
+            raise RunError("Training diverged and never beat its first model. Lower train.lr.")
+
+    def _save(self, folder: Path) -> None:
+        if rank_and_size()[0] == 0:
+            weights, optimizer = self.network.state_dict(), self._optimizer.state_dict()["state"]
+            checkpoint = Checkpoint(weights, self._best.state_dict(), optimizer, self._progress)
+            checkpoint.save(folder / "checkpoint.safetensors")
+            save_model(folder / "model.safetensors", self._best)
+            write_history(folder / "history.csv", self._progress.history)
+
+
+def _starting_network(spec: NetworkSpec, init: str | None, dimension: int, seed: int) -> Network:
+    """Fresh weights, or those of a model, which may be of the other dimension if it fits."""
+    start = load_model(model_path(init, dimension)) if init else None
+    if start:
+        for key in (field.name for field in fields(spec)):
+            wanted, found = getattr(spec, key), getattr(start.spec, key)
+            if wanted not in (None, found, getattr(NetworkSpec(), key)):
+                raise InputError(f"train.init has network.{key} = {found}, not {wanted}. Drop one.")
+    with torch.random.fork_rng(devices=[]):
+        torch.manual_seed(seed)
+        network = make_network(start.spec if start else spec, dimension)
+    if start:
+        if start.input_names != network.input_names:
+            raise InputError(
+                f"train.init is a {start.dimension}D model; the problems are {dimension}D."
+            )
+        network.load_state_dict(start.state_dict())
+    return network
