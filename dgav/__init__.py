@@ -12,12 +12,13 @@ from dgav.errors import BlowUpError, InputError, RunError
 if TYPE_CHECKING:
     from dgav.api import Solution, evaluate, solve, train
     from dgav.dg import Boundary, Method
+    from dgav.learning import LossSettings, TrainSettings
     from dgav.mesh import MeshSpec
     from dgav.physics import Law, register_law
     from dgav.problems import Problem, load_problem
     from dgav.problems.simulation import Simulation
     from dgav.storage.trajectory import Trajectory, load_trajectory
-    from dgav.viscosity import Viscosity, register_viscosity
+    from dgav.viscosity import NetworkSpec, Viscosity, register_network, register_viscosity
 
 __version__ = "0.1.0"
 __all__ = [
@@ -25,18 +26,22 @@ __all__ = [
     "Boundary",
     "InputError",
     "Law",
+    "LossSettings",
     "MeshSpec",
     "Method",
+    "NetworkSpec",
     "Problem",
     "RunError",
     "Simulation",
     "Solution",
+    "TrainSettings",
     "Trajectory",
     "Viscosity",
     "evaluate",
     "load_problem",
     "load_trajectory",
     "register_law",
+    "register_network",
     "register_viscosity",
     "solve",
     "train",
@@ -44,12 +49,13 @@ __all__ = [
 _HOMES = {
     "api": ("Solution", "evaluate", "solve", "train"),
     "dg": ("Boundary", "Method"),
+    "learning": ("LossSettings", "TrainSettings"),
     "mesh": ("MeshSpec",),
     "physics": ("Law", "register_law"),
     "problems": ("Problem", "load_problem"),
     "problems.simulation": ("Simulation",),
     "storage.trajectory": ("Trajectory", "load_trajectory"),
-    "viscosity": ("Viscosity", "register_viscosity"),
+    "viscosity": ("NetworkSpec", "Viscosity", "register_network", "register_viscosity"),
 }
 
 if not TYPE_CHECKING:  # else a type checker would accept any misspelt name

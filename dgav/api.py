@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from dgav.dg import Method, Space, State
 from dgav.errors import InputError
 from dgav.evaluation import Case, Row, problem_case, suite_cases
 from dgav.evaluation.models import Models
+from dgav.learning import LossSettings, Trainer, TrainResult, TrainSettings, problem_environment
 from dgav.mesh import Mesh, MeshSpec
 from dgav.physics import Law
 from dgav.problems import Problem, load_problem
@@ -23,7 +24,7 @@ from dgav.problems.fields import require_state
 from dgav.problems.simulation import Simulation
 from dgav.storage.trajectory import TRAJECTORY, append_frame, create_trajectory
 from dgav.text import user_path
-from dgav.viscosity import Viscosity, viscosity_from_entry
+from dgav.viscosity import NetworkSpec, Viscosity, viscosity_from_entry
 
 ProblemLike = Problem | Mapping[str, Any] | str | os.PathLike[str]
 """A problem, the keys of a problem file, a built-in name, or a file's path."""
@@ -95,6 +96,45 @@ def solve(
     for time in case.times:
         states.append(simulation.advance(states[-1], time))
     return Solution(simulation, states)
+
+
+def train(
+    problem: ProblemLike,
+    folder: str | os.PathLike[str],
+    *,
+    mesh: MeshLike = None,
+    method: Method | None = None,
+    network: NetworkSpec | None = None,
+    settings: TrainSettings | None = None,
+    loss: LossSettings | None = None,
+    data: str | os.PathLike[str] | None = None,
+    seed: int = 0,
+) -> TrainResult:
+    """Learn a viscosity on one problem, into a `folder` that holds no other training.
+
+    The target is `data`, a table of probes or a trajectory; else the exact or a fine solution.
+    """
+    case, folder = _case(problem, mesh, method, 1), user_path(folder)
+    if (folder / "checkpoint.safetensors").exists():
+        raise InputError(f"'{folder}' holds a training already. Choose another folder.")
+    network, settings, loss = (
+        network or NetworkSpec(),
+        settings or TrainSettings(),
+        loss or LossSettings(),
+    )
+    target = None if data is None else user_path(data)
+    environment = problem_environment(case.problem, case.mesh, case.method, seed, target)
+    recipe = {
+        "problem": case.problem.source,
+        "cells": len(case.mesh.cells),
+        "method": asdict(case.method),
+        "train": asdict(settings),
+        "loss": asdict(loss),
+        "reference": {"path": str(target) if target else None},
+        "seed": seed,
+    }
+    folder.mkdir(parents=True, exist_ok=True)
+    return Trainer(environment, network, settings, loss, case.method, seed).run(folder, recipe)
 
 
 def evaluate(

@@ -40,6 +40,8 @@ def print_metrics(rows: Sequence[Row], console: Console | None = None) -> None:
     published = any("paper_error" in row.figures for row in rows)
     converging = any(row.mesh for row in rows)
     columns = PAPER if published else CONVERGENCE if converging else GENERAL
+    if any(row.status == "done" and "error" not in row.figures for row in rows):
+        columns = columns | {"min_positive": "least rho, p"}  # all there is to judge them by
     for title, group in groupby(rows, _title):
         of_problem = list(group)
         lines = [["model", "k", "cells", *columns.values()]]

@@ -52,9 +52,9 @@ def format_figure(value: float | None) -> str:
     """Round to about four digits; blank if there is no figure."""
     if value is None:
         return ""
-    if 1000 <= abs(value) < 1e7:
+    if isinstance(value, int) or value == 0 or 999.5 <= abs(value) < 1e7:
         return f"{value:.0f}"
-    return f"{value:.4g}" if value == 0 or 0.01 <= abs(value) < 1000 else f"{value:.2e}"
+    return f"{value:#.4g}" if 0.01 <= abs(value) < 1000 else f"{value:.2e}"
 
 
 def ratio_table(rows: Sequence[Row]) -> Table:

@@ -7,11 +7,12 @@ from unittest.mock import patch
 
 import numpy as np
 import pytest
+import torch
 from scipy.optimize import brentq
 
 import dgav
 from dgav.physics import LAWS
-from dgav.viscosity import VISCOSITIES
+from dgav.viscosity import VISCOSITIES, make_network, save_model
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
 
@@ -73,3 +74,21 @@ def test_the_compression_viscosity_damps_a_shocks_ringing():
     keys |= {"initial": "where(x < 0.3, 2, 0)", "mesh": {"cells": 10}}
     plain, damped = dgav.evaluate(keys, ["none", "compression"], method=dgav.Method(2))
     assert damped.figures["over_undershoot"] < 0.3 * plain.figures["over_undershoot"]
+
+
+def test_a_model_fitted_to_noisy_probes_is_better_on_probes_it_has_not_seen(tmp_path):
+    fit = runpy.run_path(str(EXAMPLES / "fit_to_probes.py"))["fit"]
+    torch.manual_seed(0)
+    save_model(start := tmp_path / "start.safetensors", make_network(dgav.NetworkSpec(), 1))
+    before, after = fit(tmp_path, str(start), epochs=3)
+    assert after < 0.99 * before
+    with pytest.raises(dgav.InputError, match="holds a training already"):
+        dgav.train("sod", tmp_path)
+
+
+def test_a_viscosity_is_learned_for_shallow_water(tmp_path):
+    problem = dgav.load_problem(EXAMPLES / "dam_break.yaml", {"final_time": 0.1, "mesh.cells": 6})
+    method, settings = dgav.Method(1, compile="false"), dgav.TrainSettings(epochs=2)
+    result = dgav.train(problem, tmp_path, method=method, settings=settings)
+    assert result.best_loss < result.initial_loss
+    dgav.solve(problem, method=method, viscosity=str(result.model_path))
