@@ -14,7 +14,7 @@ from torch import Tensor
 from dgav import evaluation
 from dgav.dg import Method, Space, State
 from dgav.errors import InputError
-from dgav.evaluation import Case, Row, problem_case, suite_cases
+from dgav.evaluation import Case, Row, problem_case
 from dgav.evaluation.models import Models
 from dgav.learning import LossSettings, Trainer, TrainResult, TrainSettings, problem_environment
 from dgav.mesh import Mesh, MeshSpec
@@ -143,15 +143,11 @@ def evaluate(
     *,
     mesh: MeshLike = None,
     method: Method | None = None,
-    frames: int = 20,
+    frames: int = 50,
     refine: int = 8,
 ) -> list[Row]:
-    """Measure each model on a problem, or on the suite that `problem` names."""
-    if not (isinstance(problem, str) and problem.casefold() in evaluation.SUITES):
-        return evaluation.evaluate([_case(problem, mesh, method, frames)], models, refine)
-    if mesh is not None:
-        raise InputError(f"The suite {problem} brings its own meshes. Leave out the mesh.")
-    return evaluation.evaluate(suite_cases(problem, method or Method()), models, refine)
+    """Measure each model on a problem, at `frames` evenly spaced times."""
+    return evaluation.evaluate([_case(problem, mesh, method, frames)], models, refine)
 
 
 def _check_initial(law: Law, space: Space, initial: Tensor) -> None:
@@ -164,7 +160,8 @@ def _check_initial(law: Law, space: Space, initial: Tensor) -> None:
 
 def _case(problem: ProblemLike, mesh: MeshLike, method: Method | None, frames: int) -> Case:
     problem = problem if isinstance(problem, Problem) else load_problem(problem)
-    if not isinstance(mesh, Mesh):
-        is_spec = mesh is None or isinstance(mesh, MeshSpec)
-        mesh = problem.build_mesh(mesh if is_spec else replace(problem.mesh, cells=mesh))
+    if not isinstance(mesh, Mesh | MeshSpec | None):
+        mesh = replace(problem.mesh, cells=mesh)
+    if isinstance(mesh, MeshSpec):
+        mesh = problem.build_mesh(mesh)
     return problem_case(problem, mesh, method or Method(), frames)

@@ -3,9 +3,7 @@
     python examples/fit_to_probes.py outputs/probes
 
 Sod's exact solution stands in for the experiment. Only velocity and pressure are measured. The
-table that this writes also serves the command line:
-
-    dgav train problem=sod mesh.cells=16 degree=2 reference.path=outputs/probes/probes.csv
+table that this writes, probes.csv, also serves as `reference.path` for `dgav train`.
 """
 
 import argparse

@@ -1,5 +1,6 @@
 """A trajectory as a GIF: the first variable beside its viscosity."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +23,7 @@ def draw_animation(scene: Scene, path: Path) -> Path:
     limits = float(np.nanmin(solutions)), float(np.nanmax(solutions))
     with styled(), replacing(path) as scratch:
         figure, (left, right) = make_panels(scene.title(0), 2, canvas.columns, canvas.panel_size)
+        updates: list[Callable[[Array], None]]
         if canvas.dimension == 2:
             updates = [
                 canvas.show(left, solutions[0], name, limits=limits).set_data,

@@ -116,7 +116,7 @@ def _pixel_centres(mesh: Mesh, low: Array, high: Array) -> tuple[Array, NDArray[
     axes = (low[i] + span[i] * (np.arange(counts[i]) + 0.5) / counts[i] for i in range(2))
     points = np.stack(np.meshgrid(*axes))
     x, y = points.reshape(2, -1)
-    find_cell = Triangulation(*mesh.vertices.T, triangles=mesh.cells).get_trifinder()
+    find_cell = Triangulation(mesh.vertices[:, 0], mesh.vertices[:, 1], mesh.cells).get_trifinder()
     cell = np.asarray(find_cell(x, y), dtype=np.intp)  # -1 outside the mesh
     corners = mesh.vertices[mesh.cells]
     to_local = np.linalg.inv(corners[:, 1:] - corners[:, :1])

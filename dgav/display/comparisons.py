@@ -26,12 +26,12 @@ def plot_evaluation(folder: Path, rows: Sequence[Row]) -> list[Path]:
     models = list(dict.fromkeys(row.model for row in rows))
     if series := [row for row in rows if row.mesh and row.figures.get("l2_final")]:
         return [_draw_convergence(series, models, folder / "convergence.png")]
-    paths = []
+    paths: list[Path] = []
     for dimension, draw in ((1, _draw_profiles), (2, _draw_fields)):
         if finals := [row for row in rows if row.final and row.dimension == dimension]:
             name = "solutions_2d.png" if paths else "solutions.png"
             paths.append(draw(finals, models, folder / name))
-    if measured := [row for row in rows if row.figures.get("over_undershoot")]:
+    if len(measured := [row for row in rows if row.figures.get("over_undershoot")]) > 1:
         paths.append(_draw_tradeoff(measured, models, folder / "tradeoff.png"))
     return paths
 

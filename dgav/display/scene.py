@@ -34,7 +34,7 @@ class Scene:
 
     def frames(self, most: int) -> list[int]:
         """Spread at most `most` frames over the run, so that long runs draw no slower."""
-        return np.linspace(0, self.last, min(most, self.last + 1)).round().astype(int).tolist()
+        return [round(frame) for frame in np.linspace(0, self.last, min(most, self.last + 1))]
 
     def solution(self, frame: int) -> Array:
         """Evaluate a frame."""

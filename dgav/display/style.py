@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from matplotlib import rc_context
 from matplotlib.axes import Axes
@@ -20,7 +21,7 @@ MARKERS = "osD^vP"
 GREY = "#333333"
 FIELD_COLOURS, VISCOSITY_COLOURS, ERROR_COLOURS = "viridis", "gist_heat_r", "PuRd"
 TITLES = {"rho": "density", "vx": "x-velocity", "vy": "y-velocity", "p": "pressure"}
-STYLE = {
+STYLE: dict[Any, Any] = {
     "axes.formatter.limits": (-3, 4),
     "axes.prop_cycle": cycler(color=COLOURS),
     "axes.spines.right": False,

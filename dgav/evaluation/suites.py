@@ -57,8 +57,7 @@ def paper_samples(final_time: float, mesh: Mesh, degree: int, cfl: float) -> int
 
 
 def _cases(entry: Mapping[str, Any], method: Method, degrees: Sequence[int]) -> Iterator[Case]:
-    overrides = {key: entry[key] for key in ("flux", "final_time") if key in entry}
-    problem = load_problem(entry["problem"], overrides)
+    problem = load_problem(entry["problem"], {"flux": entry["flux"]} if "flux" in entry else None)
     for run in entry["runs"]:
         series = run.get("mesh", "structured")
         for degree, cells in product(run["degrees"], run.get("cells", [None])):

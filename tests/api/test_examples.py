@@ -12,15 +12,15 @@ from scipy.optimize import brentq
 
 import dgav
 from dgav.physics import LAWS
-from dgav.viscosity import VISCOSITIES, make_network, save_model
+from dgav.viscosity import NETWORKS, VISCOSITIES, make_network, save_model
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
 
 
 @pytest.fixture(autouse=True)
 def plugins() -> Iterator[None]:
-    with patch.dict(LAWS), patch.dict(VISCOSITIES):
-        for name in ("shallow_water", "compression_viscosity"):
+    with patch.dict(LAWS), patch.dict(VISCOSITIES), patch.dict(NETWORKS):
+        for name in ("shallow_water", "compression_viscosity", "jump_network"):
             runpy.run_path(str(EXAMPLES / f"{name}.py"))
         yield
 
@@ -86,9 +86,11 @@ def test_a_model_fitted_to_noisy_probes_is_better_on_probes_it_has_not_seen(tmp_
         dgav.train("sod", tmp_path)
 
 
-def test_a_viscosity_is_learned_for_shallow_water(tmp_path):
+@pytest.mark.parametrize("network", ["invariant", "jumps"])
+def test_a_viscosity_is_learned_for_shallow_water(tmp_path, network):
     problem = dgav.load_problem(EXAMPLES / "dam_break.yaml", {"final_time": 0.1, "mesh.cells": 6})
     method, settings = dgav.Method(1, compile="false"), dgav.TrainSettings(epochs=2)
-    result = dgav.train(problem, tmp_path, method=method, settings=settings)
+    spec = dgav.NetworkSpec(network)
+    result = dgav.train(problem, tmp_path, method=method, network=spec, settings=settings)
     assert result.best_loss < result.initial_loss
     dgav.solve(problem, method=method, viscosity=str(result.model_path))
