@@ -51,8 +51,14 @@ def run(settings: Schema, job: Job) -> None:
         problem = settings.load_problem()
         cases = [problem_case(problem, None, method, settings.output.frames)]
     job.begin(settings.saved(problem))
+    if all(
+        case.mesh.dimension == 1 for case in cases
+    ):  # in 2D even a coarse case has a fine reference
+        settings.spare_threads(
+            max(len(case.mesh.cells) * (case.method.degree + 1) for case in cases)
+        )
     parameters, refine = settings.viscosity_parameters, settings.reference.refine
-    rows = compare(job, cases, settings.models, refine, parameters)
+    rows = compare(job, cases, settings.models, refine, parameters, settings.output.picture)
     first = [row for row in rows if row.model == settings.models[0]]
     errors = [max(row.figures["error"], 1e-300) for row in first if "error" in row.figures]
     is_scored = errors and all(row.status != "failed" for row in first)
@@ -66,7 +72,7 @@ def run(settings: Schema, job: Job) -> None:
 
 
 def compare(
-    job: Job, cases: Sequence[Case], models: Models, refine: int, parameters: Keys
+    job: Job, cases: Sequence[Case], models: Models, refine: int, parameters: Keys, picture: bool
 ) -> list[Row]:
     """Measure, print and draw. The tables are saved row by row, so a stopped suite keeps them."""
     from dgav.display import plot_evaluation, print_metrics
@@ -86,5 +92,6 @@ def compare(
 
         evaluate(cases, models, refine, on_row, parameters, on_progress)
     print_metrics(rows)
-    plot_evaluation(job.folder, rows)
+    if picture:
+        plot_evaluation(job.folder, rows)
     return rows

@@ -67,6 +67,12 @@ def holds_results(folder: Path) -> bool:
     return any((folder / name).exists() for name in (*RESULTS, "multirun.yaml"))
 
 
+def remove_scraps(folder: Path) -> None:
+    """Delete the half-written files that `replacing` leaves when it is killed."""
+    for scrap in folder.glob(f".{'[0-9a-f]' * 32}.*"):
+        scrap.unlink()
+
+
 def write_config(folder: Path, config: Mapping[str, Any]) -> None:
     """Save the settings from which the run resumes, or runs again."""
     with replacing(folder / CONFIG) as scratch:

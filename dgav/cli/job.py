@@ -15,7 +15,7 @@ from omegaconf import DictConfig
 
 from dgav.cli.arguments import version
 from dgav.cli.config_files import task_settings
-from dgav.cli.folder import holds_results, locked, require_same_run, write_config
+from dgav.cli.folder import holds_results, locked, remove_scraps, require_same_run, write_config
 from dgav.cli.messages import log, reporting, short_errors
 from dgav.cli.parallel import first_ranks, is_writer, world_size
 from dgav.cli.schema import command_module, read_settings
@@ -67,6 +67,7 @@ class Job:
             raise _AlreadyDone
         if is_writer():
             self.owns_folder = True
+            remove_scraps(self.folder)
             write_config(self.folder, config)
         self.record({"status": "running"})
         if world_size() == 1 and self.should_stop():
@@ -98,6 +99,7 @@ class Job:
                 self.record({"status": "done", "wall_seconds": time.perf_counter() - start})
         except (InputError, RunError, Interrupted, KeyboardInterrupt) as error:
             status = "failed" if isinstance(error, Exception) else "interrupted"
+            log.debug("The run ends %s: %s", status, error)
             with suppress(OSError):  # on a full disk, the first error is the one to report
                 self.record({"status": status, "error": str(error) or "Stopped by Ctrl-C."})
             raise
@@ -153,5 +155,5 @@ class Task:
         settings.apply(self.parallel_jobs)
         import torch
 
-        job.summary["threads"] = torch.get_num_threads()
         command_module(self.command).run(settings, job)
+        job.summary["threads"] = torch.get_num_threads()

@@ -47,7 +47,10 @@ def _launch(hydra: Hydra, arguments: Arguments) -> None:
     command = arguments.command
     name = USER_CONFIG if arguments.config_file else command
     overrides = [quote_override(word) for word in arguments.overrides]
-    config = hydra.config_loader.load_configuration(name, overrides, RunMode.MULTIRUN)
+    try:
+        config = hydra.config_loader.load_configuration(name, overrides, RunMode.MULTIRUN)
+    except (ValueError, TypeError) as error:  # how Hydra meets a malformed defaults list
+        raise InputError(str(error)) from error
     is_sweep = arguments.multirun or config.hydra.mode == RunMode.MULTIRUN
     if arguments.show == "hydra":
         print(OmegaConf.to_yaml(Hydra.get_sanitized_hydra_cfg(config)), end="")

@@ -29,6 +29,8 @@ from dgav.text import conf_folder, read_yaml, user_path
 
 CHOSEN = "_chosen"
 """Where Hydra puts the command line's choices, so that no config file can come after them."""
+WRITTEN_OUT = {"problem": {"flux", "initial"}, "environment": {"sets"}}
+"""The keys that show that a config holds the thing itself, and not overrides for a file."""
 KEPT_ON_CHANGE = {"mesh": "cells", "viscosity": "every"}
 
 
@@ -120,8 +122,9 @@ class Loader(ConfigLoaderImpl):
         self, files: dict[str, Any], chosen: dict[str, Any], overrides: list[Override]
     ) -> dict[str, Any]:
         """Lay the command line over the files: first its choices, then its other values."""
-        if _is_whole(files.get("problem", {})):  # overrides then work as on a problem file
-            files = {**files, "problem": {"file": files["problem"]}}
+        for group, marks in WRITTEN_OUT.items():  # overrides then work on it as on a file
+            if "file" not in (section := files.get(group, {})) and marks <= section.keys():
+                files = {**files, group: {"file": section}}
         settings = OmegaConf.create(files)
         for override in sorted(overrides, key=lambda override: "." in override.key_or_group):
             key, value = tidy_key(override.key_or_group), override.value()
@@ -142,10 +145,6 @@ class Loader(ConfigLoaderImpl):
             if self.user and isinstance(name, str) and (file := self.user.find(f"{group}/{name}")):
                 result[group][SELECTORS[group]] = str(file)
         return result
-
-
-def _is_whole(problem: dict[str, Any]) -> bool:
-    return "file" not in problem and {"flux", "initial"} <= problem.keys()
 
 
 def _with_choice(group: str, before: dict[str, Any], choice: dict[str, Any]) -> dict[str, Any]:

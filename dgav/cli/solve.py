@@ -22,7 +22,6 @@ from dgav.viscosity import NeuralViscosity, make_viscosity
 @dataclass(frozen=True)
 class SolveOutput(Output):
     checkpoint_seconds: float = 30.0
-    picture: bool = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -48,6 +47,7 @@ def run(settings: Schema, job: Job) -> None:
 
     simulation = Simulation(problem, None, method, viscosity)
     space = simulation.space
+    settings.spare_threads(space.weights.numel())
     job.record({"nodes": space.weights.numel(), "compiled": simulation.compiled})
     log.info(
         "Solving %s: %s cells of degree %d, %s viscosity, to t = %g",

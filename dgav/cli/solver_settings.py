@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import torch
+
 from dgav.cli.parallel import own_device
 from dgav.cli.schema import Keys, Settings, as_data
 from dgav.dg import Method
@@ -17,7 +19,8 @@ from dgav.text import user_path
 
 DEFAULT_PROBLEM = "sod"
 MAX_FRAMES = 1_000_000
-PROBLEM_KEYS = ("problem", "flux", "mesh", "degree", "output")
+NODES_FOR_THREADS = 5000
+PROBLEM_KEYS = ("problem", "flux", "mesh", "degree", "output.frames")
 """What a suite or an environment decides for itself."""
 
 
@@ -57,6 +60,7 @@ class Time:
 @dataclass(frozen=True)
 class Output:
     frames: int = 50
+    picture: bool = True
 
     def __post_init__(self) -> None:
         require(0 < self.frames <= MAX_FRAMES, "output.frames", self.frames, f"1 to {MAX_FRAMES:,}")
@@ -113,6 +117,11 @@ class SolverSettings(Settings):
             compile=self.compile,
         )
 
+    def spare_threads(self, nodes: int) -> None:
+        """Keep a small problem on one thread: more gain nothing, and stall on a busy machine."""
+        if self.threads is None and nodes < NODES_FOR_THREADS:
+            torch.set_num_threads(1)
+
     def load_problem(self) -> Problem:
         """Load the problem with `problem.*`, `flux` and `mesh` laid over it."""
         overrides = dict(self.problem)
@@ -139,9 +148,10 @@ class SolverSettings(Settings):
     def saved(self, problem: Problem | None, without: Iterable[str] = ()) -> dict[str, Any]:
         """Return a config that runs the same again, from any folder and with no problem file."""
         config = as_data(self)
-        for key in ("flux", "mesh", "resume", *(() if problem else PROBLEM_KEYS), *without):
-            config.pop(key, None)
         config["viscosity"] = {key: anchored(value) for key, value in self.viscosity.items()}
+        for key in ("flux", "mesh", "resume", *(() if problem else PROBLEM_KEYS), *without):
+            section, _, last = key.rpartition(".")
+            config.get(section, config).pop(last, None)
         return {**config, "problem": problem.source} if problem else config
 
 

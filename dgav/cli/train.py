@@ -1,0 +1,146 @@
+"""`dgav train`: learn a viscosity on one problem or on an environment."""
+
+import math
+import os
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from dgav.cli.eval import compare
+from dgav.cli.job import Job
+from dgav.cli.messages import log
+from dgav.cli.parallel import is_writer
+from dgav.cli.schema import Keys
+from dgav.cli.solver_settings import PROBLEM_KEYS, Reference, SolverSettings, anchored
+from dgav.display.progress import progress
+from dgav.errors import choose
+from dgav.evaluation import problem_case
+from dgav.learning import (
+    LossSettings,
+    Trainer,
+    TrainResult,
+    TrainSettings,
+    make_environment,
+    problem_environment,
+)
+from dgav.learning.checkpoint import Row
+from dgav.text import conf_folder, read_yaml, user_path
+from dgav.viscosity import NetworkSpec
+
+
+@dataclass(frozen=True)
+class TrainReference(Reference):
+    path: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Schema(SolverSettings):
+    dtype: str = "float32"
+    environment: Keys = field(default_factory=dict)
+    reference: TrainReference = field(default_factory=TrainReference)
+    network: NetworkSpec = field(default_factory=NetworkSpec)
+    train: TrainSettings = field(default_factory=TrainSettings)
+    loss: LossSettings = field(default_factory=LossSettings)
+    resume: str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.refuse(
+            [f"viscosity.{key}" for key in self.viscosity if key != "every"],
+            "in training, which makes its own viscosity. Choose the kind with network=, or a "
+            "model to start from with train.init=.",
+        )
+        if self.environment:
+            self.refuse(
+                [*PROBLEM_KEYS, "reference"],
+                "with an environment, which has its own problems. Use the environment.* keys, "
+                "such as environment.degrees and environment.cells.",
+            )
+
+
+def run(settings: Schema, job: Job) -> None:
+    """Train, or go on from the folder's checkpoint. On one problem, end with a comparison."""
+    method, seed, reference = settings.method(), settings.seed, settings.reference
+    problem = None if settings.environment else settings.load_problem()
+    data = user_path(reference.path) if reference.path else None
+    config = settings.saved(problem, ["environment" if problem else "reference"])
+    config["train"]["init"] = anchored(settings.train.init)
+    if problem:
+        config["reference"]["path"] = data and str(data)
+    else:
+        config["environment"] = _environment(settings.environment)
+    job.begin(config)
+
+    log.info("Preparing the problems and their references")
+    if problem:
+        environment = problem_environment(problem, None, method, seed, data, reference.refine)
+    else:
+        environment = make_environment(config["environment"], method, seed)
+    trainer = Trainer(environment, settings.network, settings.train, settings.loss, method, seed)
+    log.info(
+        "Training on %d problems, testing on %d", len(environment.train), len(environment.test)
+    )
+    result = _train(trainer, settings.train, config, job)
+    if not is_writer():
+        return
+    if settings.output.picture:
+        from dgav.display import plot_history
+
+        plot_history(job.folder)
+    if problem:
+        case = problem_case(problem, None, replace(method, dtype="float64"), settings.output.frames)
+        models = [_shortest(result.model_path), "entropy"]
+        compare(job, [case], models, reference.refine, {}, settings.output.picture)
+    log.info("Model: %s", result.model_path)
+
+
+def _train(
+    trainer: Trainer, budget: TrainSettings, config: dict[str, Any], job: Job
+) -> TrainResult:
+    with progress(job.has_terminal) as report:
+
+        def on_epoch(row: Row) -> None:
+            epoch, minutes = row["epoch"] or 0, (row["seconds"] or 0) / 60
+            loss = f"test loss {row['test_loss']:.4g}" if row["test_loss"] else "not tested"
+            fraction = max(epoch / budget.epochs, minutes / (budget.minutes or math.inf))
+            report(f"epoch {epoch}, {loss}", min(fraction, 1))
+
+        result = trainer.run(job.folder, config, on_epoch, job.should_stop)
+    names = ("initial_loss", "best_loss", "objective", "compiled")
+    job.record({name: getattr(result, name) for name in names})
+    if not result.finished:
+        raise job.interruption()
+    log.info("Test loss %.4g at the start, %.4g at best", result.initial_loss, result.best_loss)
+    return result
+
+
+def _environment(keys: Keys) -> Keys:
+    """Read the environment. An override holds for every set, even one with a value of its own."""
+    overrides = dict(keys)
+    source = overrides.pop("file", None) or overrides.pop("name", {})
+    folder = Path.cwd()
+    if not isinstance(source, dict):
+        path = _environment_file(str(source))
+        source, folder = read_yaml(path), path.parent
+    environment = {key.lower(): value for key, value in source.items()} | overrides
+
+    def overridden(entry: Keys) -> Keys:
+        entry = {key.lower(): value for key, value in entry.items() if key.lower() not in overrides}
+        if isinstance(problem := entry.get("problem"), str) and os.path.isfile(folder / problem):  # noqa: PTH113
+            entry["problem"] = str(folder / problem)
+        return entry
+
+    if isinstance(sets := environment.get("sets"), list):
+        environment["sets"] = [overridden(s) if isinstance(s, dict) else s for s in sets]
+    return environment
+
+
+def _environment_file(name: str) -> Path:
+    shipped = {path.stem: path for path in sorted(conf_folder().glob("environment/*.yaml"))}
+    if name.casefold() not in shipped and (Path(name).suffix or user_path(name).is_file()):
+        return user_path(name)
+    return shipped[choose("environment", name, shipped)]
+
+
+def _shortest(path: Path) -> str:
+    return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)
