@@ -119,7 +119,8 @@ def _draw_fields(rows: Sequence[Row], models: list[str], path: Path) -> Path:
 
 def _draw_tradeoff(rows: Sequence[Row], models: list[str], path: Path) -> Path:
     """Too little viscosity lowers the error and too much the overshoot, so show both."""
-    relative = any(row.model == BASELINE for row in rows) and len(models) > 1
+    several = len({row.case_key for row in rows}) > 1 and len(models) > 1
+    relative = several and any(row.model == BASELINE for row in rows)
     with picture(path, "Error against over/undershoot", size=(6.4, 4.8)) as (axes,):
         handles = []
         for index, model in enumerate(models):
@@ -142,7 +143,7 @@ def _draw_tradeoff(rows: Sequence[Row], models: list[str], path: Path) -> Path:
         suffix = ", over entropy viscosity's" if relative else ""
         axes.set(xlabel=f"error{suffix}", ylabel=f"over/undershoot{suffix}")
         axes.set(xscale="log", yscale="log")
-        if relative and len({row.case_key for row in rows}) > 1:
+        if relative:
             axes.set_title("A small mark is a case, a large one the geometric mean", size=9)
         for axis in (axes.xaxis, axes.yaxis):
             axis.set_major_locator(_log_ticks(*axis.get_view_interval()))

@@ -56,7 +56,7 @@ def make_panels(
     figure.suptitle(plain(title))
     panels = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
     for axes in panels:
-        axes.locator_params(nbins=5, steps=(1, 2, 5, 10))
+        axes.locator_params(nbins=6, steps=(1, 2, 5, 10))
     return figure, panels
 
 

@@ -79,6 +79,13 @@ def test_tables_and_histories_are_drawn_from_their_files(tmp_path):
     assert drawn(plot_run(tmp_path)) == ["convergence.png", "loss.png"]
 
 
+def test_a_suite_is_drawn_as_ratios(tmp_path):
+    figures = {"error": 2, "over_undershoot": 1, "paper_error": 3, "paper_over_undershoot": 4}
+    models = ("entropy", "neural")
+    rows = [Row("sod", "euler", k, 9, model, "done", figures) for k in (1, 3) for model in models]
+    assert drawn(plot_evaluation(tmp_path, rows)) == ["tradeoff.png"]
+
+
 def test_a_folder_with_no_run_is_refused(tmp_path):
     with pytest.raises(dgav.InputError, match="nothing to draw"):
         plot_run(tmp_path)
