@@ -9,7 +9,7 @@ from typing import TypeVar
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.ticker import Locator, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from dgav.display.canvas import Canvas, from_zero
 from dgav.display.style import ERROR_COLOURS, GREY, TITLES, colour, marker, picture, plain
@@ -31,7 +31,7 @@ def plot_evaluation(folder: Path, rows: Sequence[Row]) -> list[Path]:
         if finals := [row for row in rows if row.final and row.dimension == dimension]:
             name = "solutions_2d.png" if paths else "solutions.png"
             paths.append(draw(finals, models, folder / name))
-    if len(measured := [row for row in rows if row.figures.get("over_undershoot")]) > 1:
+    if len(measured := [row for row in rows if "over_undershoot" in row.figures]) > 1:
         paths.append(_draw_tradeoff(measured, models, folder / "tradeoff.png"))
     return paths
 
@@ -119,8 +119,8 @@ def _draw_fields(rows: Sequence[Row], models: list[str], path: Path) -> Path:
 
 def _draw_tradeoff(rows: Sequence[Row], models: list[str], path: Path) -> Path:
     """Too little viscosity lowers the error and too much the overshoot, so show both."""
-    several = len({row.case_key for row in rows}) > 1 and len(models) > 1
-    relative = several and any(row.model == BASELINE for row in rows)
+    several = len({row.case_key for row in rows}) > 1
+    relative = several and len(models) > 1 and any(row.model == BASELINE for row in rows)
     with picture(path, "Error against over/undershoot", size=(6.4, 4.8)) as (axes,):
         handles = []
         for index, model in enumerate(models):
@@ -142,21 +142,25 @@ def _draw_tradeoff(rows: Sequence[Row], models: list[str], path: Path) -> Path:
                     mean.set_markersize(12)
         suffix = ", over entropy viscosity's" if relative else ""
         axes.set(xlabel=f"error{suffix}", ylabel=f"over/undershoot{suffix}")
-        axes.set(xscale="log", yscale="log")
         if relative:
             axes.set_title("A small mark is a case, a large one the geometric mean", size=9)
-        for axis in (axes.xaxis, axes.yaxis):
-            axis.set_major_locator(_log_ticks(*axis.get_view_interval()))
-            axis.set_major_formatter("{x:g}")
-            axis.set_minor_formatter(NullFormatter())
+        if several and axes.dataLim.ymax > 0:
+            _use_log_scales(axes)
+        else:
+            axes.update_datalim([(0, 0)])
         _legend(axes, handles, 2)
     return path
 
 
-def _log_ticks(low: float, high: float) -> Locator:
-    if high < 5 * low:
-        return MaxNLocator(7, steps=(1, 2, 5, 10))
-    return LogLocator(subs=(1,) if high > 300 * low else (1, 2, 5))
+def _use_log_scales(axes: Axes) -> None:
+    """With plain numbers on the ticks, and enough of them even within one decade."""
+    axes.set(xscale="log", yscale="log")
+    for axis in (axes.xaxis, axes.yaxis):
+        low, high = axis.get_view_interval()
+        decades = LogLocator(subs=(1,) if high > 300 * low else (1, 2, 5))
+        axis.set_major_locator(decades if high > 5 * low else MaxNLocator(7, steps=(1, 2, 5, 10)))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(NullFormatter())
 
 
 def _tradeoff_points(
