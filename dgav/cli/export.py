@@ -1,7 +1,6 @@
 """`dgav export`: a trajectory for ParaView, or a model for another solver."""
 
 from dataclasses import dataclass
-from importlib.util import find_spec
 from pathlib import Path
 
 from dgav.cli.folder import make_folder
@@ -26,8 +25,6 @@ def run(settings: Schema, folder: Path, is_named: bool) -> list[Path]:
         return [export_vtkhdf(user_path(settings.run), make_folder(folder) if is_named else None)]
     if settings.run or not settings.model:
         raise InputError("Give either run=DIR to export a trajectory, or model=PATH for a model.")
-    if not find_spec("onnx"):
-        raise InputError("Exporting a model needs the onnx package. Run: pip install onnx")
     from dgav.storage.onnx_export import export_onnx
 
     path = user_path(settings.model)

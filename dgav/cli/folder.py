@@ -24,6 +24,7 @@ NEUTRAL_KEYS = (
     "output.checkpoint_seconds",
     "output.picture",
 )
+OPEN_SECTIONS = ("problem", "environment", "viscosity")  # elsewhere, a config lists every key
 BUDGET_KEYS = ("train.epochs", "train.minutes")
 
 
@@ -88,7 +89,8 @@ def require_same_run(folder: Path, config: Mapping[str, Any], finished: bool) ->
     given = dict(leaves(parse_yaml(to_yaml(config), "The config")))  # tuples become lists
     free = NEUTRAL_KEYS if finished else NEUTRAL_KEYS + BUDGET_KEYS
     for key in saved | given:
-        if key not in free and saved.get(key) != given.get(key):
+        is_new = key not in saved and key.partition(".")[0] not in OPEN_SECTIONS  # since that dgav
+        if key not in free and not is_new and saved.get(key) != given.get(key):
             if finished and key in BUDGET_KEYS:
                 remedy += ", with train.init=MODEL to train on from this run's model"
             raise InputError(

@@ -1,0 +1,86 @@
+"""SLURM, through stand-ins for its commands, and data-parallel training on loopback."""
+
+import os
+import signal
+import sys
+from pathlib import Path
+
+import pytest
+
+SBATCH_SCRIPT = Path(__file__).resolve().parents[2] / "scripts" / "train.sbatch"
+STAND_INS = {
+    # Runs a job array of two, one after the other, and again if a job has been requeued.
+    "sbatch": """
+        cp "$1" submitted.sh
+        export SLURM_ARRAY_JOB_ID=7 SLURM_NTASKS=1 SLURM_PROCID=0 SLURM_LOCALID=0
+        for task in 0 1; do
+            touch requeued
+            while rm requeued; do
+                SLURM_JOB_ID=7$task SLURM_ARRAY_TASK_ID=$task bash submitted.sh
+            done
+        done >slurm.out 2>&1 &
+        echo "Submitted batch job 7"
+    """,
+    "srun": """
+        while [[ $1 != */python* ]]; do shift; done
+        exec "$@"
+    """,
+    "scontrol": 'echo "$@" >>scontrol.log; touch requeued',
+    "sacct": "echo 'JobID|State|NodeList'",
+    "python": f'exec "{sys.executable}" "$@"',
+}
+
+
+@pytest.fixture(autouse=True)
+def stand_ins(tmp_path, monkeypatch):
+    (folder := tmp_path / "bin").mkdir()
+    for name, body in STAND_INS.items():
+        (folder / name).write_text(f"#!/usr/bin/env bash\n{body}\n")
+        (folder / name).chmod(0o755)
+    monkeypatch.setenv("PATH", str(folder), prepend=os.pathsep)
+
+
+def paused():
+    return [int(path.suffix[1:]) for path in Path().glob("paused.*")]
+
+
+def test_a_preempted_trial_saves_requeues_and_resumes(spawn, summary, training, pause, distance):
+    sweep = "-m train.lr=3e-3,1e300 hydra/launcher=submitit_slurm hydra.sweep.dir=sweep"
+    process = spawn(f"{training} {pause} {sweep}")
+    process.wait_until(paused)
+    Path("unpaused").touch()
+    os.kill(paused()[0], signal.SIGUSR2)
+    process.outcome().done()
+    assert Path("scontrol.log").read_text() == "requeue 7_0\n"
+    assert "Stopped by SIGUSR2" in Path("sweep/0/train.log").read_text()
+    assert distance("sweep/0") == 0
+    assert summary("sweep/1")["status"] == "failed"  # though SLURM saw that job succeed
+    for option in ("--gpus-per-node=1", "--time=240", "--requeue", "--signal=USR2@120"):
+        assert f"#SBATCH {option}\n" in Path("submitted.sh").read_text()
+
+
+def test_two_ranks_outlive_a_time_limit_and_match_one(
+    dgav, spawn, summary, training, pause, distance, monkeypatch
+):
+    # SOAP's eigenvectors are arbitrary where a covariance is singular, so its state may differ.
+    training += " train.optimizer=adamw"
+    dgav(f"{training} hydra.run.dir=alone").done()
+    monkeypatch.setenv("SLURM_JOB_ID", "8")
+    monkeypatch.setenv("SLURM_GPUS_ON_NODE", "2")
+    monkeypatch.setenv("GLOO_SOCKET_IFNAME", "lo0" if sys.platform == "darwin" else "lo")
+    job = f"{training.removeprefix('train')} {pause} device=cpu", (str(SBATCH_SCRIPT),)
+    process = spawn(*job)
+    process.wait_until(lambda: len(paused()) == 2)
+    Path("unpaused").touch()
+    process.send_signal(signal.SIGUSR2)
+    process.outcome().done()
+    assert Path("scontrol.log").read_text() == "requeue 8\n"
+    assert summary("outputs/job_8")["status"] == "interrupted"
+    assert spawn(*job).outcome().done().out.count("Saved in") == 1  # one writer
+    assert distance("outputs/job_8", "alone") < 1e-10
+
+
+def test_torchrun_is_for_training_only(dgav, monkeypatch):
+    for name, value in {"WORLD_SIZE": "2", "RANK": "0", "LOCAL_RANK": "0"}.items():
+        monkeypatch.setenv(name, value)
+    dgav("solve").fails(2, "torchrun")

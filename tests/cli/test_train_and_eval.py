@@ -1,0 +1,76 @@
+"""`dgav train` and `dgav eval`: that settings arrive, and what is left in the folder."""
+
+import csv
+from pathlib import Path
+
+import pytest
+import yaml
+
+from dgav.viscosity import load_model
+
+SMALL = "problem=sod degree=1 mesh.cells=6 problem.final_time=0.05 output.frames=2 compile=false"
+
+
+def table(path):
+    with Path(path).open(newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def test_training_on_a_problem_ends_with_the_table_that_eval_gives(dgav, summary):
+    out = dgav(f"train {SMALL} train.epochs=1 hydra.run.dir=run").done().out
+    assert "run/model.safetensors" in out
+    assert "entropy" in out
+    assert summary("run")["best_loss"] <= summary("run")["initial_loss"]
+    assert Path("run/loss.png").exists()
+    assert load_model("run").recipe["dtype"] == "float32"
+    models = "models=[run/model.safetensors,entropy] output.picture=false"
+    dgav(f"eval {SMALL} {models} hydra.run.dir=scores").done()
+    ours, evals = (table(f"{folder}/metrics.csv") for folder in ("run", "scores"))
+    assert [(r["model"], r["error"]) for r in ours] == [(r["model"], r["error"]) for r in evals]
+    dgav("export model=run/model.safetensors").done()
+    assert Path("run/model.onnx").exists()
+
+
+def test_a_models_own_recipe_trains_it_again_and_another_seed_does_not(dgav, trained, distance):
+    Path("recipe.yaml").write_text(yaml.safe_dump(load_model(trained).recipe))
+    dgav("train --config-name recipe.yaml hydra.run.dir=again").done()
+    assert distance("again") == 0
+    dgav("train --config-name recipe.yaml seed=1 hydra.run.dir=other").done()
+    assert distance("other") > 1e-3
+
+
+def test_measurements_reach_the_training(dgav, summary):
+    line = f"train {SMALL} train.epochs=1 output.picture=false reference.path=probes.csv"
+    for pressure in ("1", "3"):
+        rows = [f"0.05,{x / 10},{pressure}" for x in range(1, 6)]
+        Path("probes.csv").write_text("\n".join(["t,x,p", *rows]))
+        dgav(f"{line} hydra.run.dir=p{pressure}").done()
+    assert summary("p3")["initial_loss"] > 2 * summary("p1")["initial_loss"]
+
+
+def test_an_environment_finds_its_problems_and_takes_overrides(dgav):
+    Path("study").mkdir()
+    wave = "flux: advection\ndomain: [0, 1]\nfinal_time: 0.01\ninitial: x\nboundary: periodic"
+    Path("study/wave.yaml").write_text(wave)
+    text = "# Été\r\nSets:\r\n- {Problem: wave.yaml, degrees: [1], cells: [4, 6], samples: 1}"
+    Path("study/set.yaml").write_text(text, encoding="utf-16")
+    line = "train environment=study/set.yaml train.epochs=1 compile=false output.picture=false"
+    assert "Training on 1 problems" in dgav(f"{line} environment.cells=4").done().out
+    dgav(f"{line} environment.cels=4").fails(2, "Did you mean 'cells'")
+
+
+def test_viscosity_keys_reach_their_entry_of_models(dgav):
+    line = f"eval {SMALL} models=[entropy,none] output.picture=false"
+    dgav(f"{line} viscosity.c_k=0 viscosity.c_max=0 hydra.run.dir=off").done()
+    dgav(f"{line} hydra.run.dir=on").done()
+    off, on = ([row["error"] for row in table(f"{name}/metrics.csv")] for name in ("off", "on"))
+    assert off[0] == off[1] == on[1] != on[0]
+
+
+def test_part_of_a_suite(dgav, summary):
+    line = "eval suite=paper_1d suite.problems=sod suite.degrees=1 models=entropy compile=false"
+    dgav(f"{line} hydra.run.dir=run").done()
+    (row,) = table("run/metrics.csv")
+    assert (row["test_case"], row["cells"]) == ("5", "60")
+    assert summary("run")["objective"] == pytest.approx(float(row["error"]))
+    assert list(Path("run").glob("*.png"))

@@ -1,0 +1,52 @@
+"""Files that version 1 of each format wrote still open whole. Never regenerate them."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+
+from dgav.cli import main
+from dgav.learning.checkpoint import Checkpoint
+from dgav.storage.state import load_state
+from dgav.storage.trajectory import load_trajectory
+from dgav.viscosity import load_model
+
+DATA = Path(__file__).resolve().parents[1] / "data"
+
+
+def test_a_trajectory():
+    trajectory = load_trajectory(DATA / "solve_v1")
+    assert trajectory.time == pytest.approx([0, 0.05, 0.1])
+    assert (trajectory.degree, len(trajectory.variables)) == (1, 3)
+    assert trajectory.u[:].shape == (3, 3, 4, 2)
+    assert trajectory.u[0, 0, :, 0].tolist() == [1, 1, 0.125, 0.125]
+    assert trajectory.u[-1, 0, 1] == pytest.approx([0.94082343, 0.56592942])
+    assert trajectory.viscosity[-1].max() == pytest.approx(0.20233492)
+    assert set(trajectory.mesh.sides) == {"left", "right"}
+    assert trajectory.problem().final_time == 0.2
+
+
+def test_a_solves_state():
+    state = load_state(DATA / "solve_v1" / "state.safetensors", torch.device("cpu"))
+    assert (state.u.shape, state.viscosity.shape, state.steps) == ((3, 2, 4), (2, 4), 4)
+
+
+def test_a_model():
+    network = load_model(DATA / "train_v1" / "model.safetensors", 1)
+    assert (network.spec.name, network.recipe["train"]["epochs"]) == ("paper", 3)
+    assert network.layers(torch.ones(1, 19)).item() == pytest.approx(-1.989594)
+
+
+def test_a_checkpoint():
+    checkpoint = Checkpoint.load(DATA / "train_v1" / "checkpoint.safetensors")
+    assert len(checkpoint.weights) == len(checkpoint.best) == len(checkpoint.optimizer) == 4
+    losses = [row["test_loss"] for row in checkpoint.progress.history]
+    assert np.allclose(losses, [0.41320736, 0.41295335])
+
+
+@pytest.mark.parametrize("command", ["solve", "train"])
+def test_the_interrupted_runs_resume(tmp_path, command):
+    folder = shutil.copytree(DATA / f"{command}_v1", tmp_path / "run")
+    assert main([command, f"resume={folder}"]) == 0
