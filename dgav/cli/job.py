@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
+from types import FrameType
 from typing import Any
 
 from hydra.core.hydra_config import HydraConfig
@@ -19,7 +20,7 @@ from dgav.cli.folder import holds_results, locked, remove_scraps, require_same_r
 from dgav.cli.messages import log, reporting, short_errors
 from dgav.cli.parallel import first_ranks, is_writer, world_size
 from dgav.cli.schema import command_module, read_settings
-from dgav.cli.signals import Interrupted, noting_signals
+from dgav.cli.signals import Interrupted, handling, noting_signals
 from dgav.errors import InputError, RunError
 from dgav.storage.summary import read_summary, write_summary
 
@@ -90,6 +91,17 @@ class Job:
         return Interrupted(f"Stopped{cause}.{'' if self.command == 'eval' else resume}")
 
     @contextmanager
+    def nothing_to_save(self) -> Iterator[None]:
+        """Let a signal break into long work that has no checkpoint."""
+
+        def stop(number: int, _: FrameType | None) -> None:
+            self.signals.append(number)
+            raise self.interruption()
+
+        with handling(stop):
+            yield
+
+    @contextmanager
     def recording_the_end(self, log_path: Path | None) -> Iterator[None]:
         """Leave the summary true however the run ends."""
         start = time.perf_counter()
@@ -138,6 +150,10 @@ class Task:
                 raise InputError(
                     f"'{folder}' holds a finished run, and dgav never overwrites one. "
                     "Name another folder, or delete it."
+                )
+            if earlier.get("command", self.command) != self.command and holds_results(folder):
+                raise InputError(
+                    f"'{folder}' holds a run of `dgav {earlier['command']}`. Use another folder."
                 )
             path = folder / f"{self.command}.log" if is_writer() and not job.finished else None
             try:

@@ -40,7 +40,8 @@ def launch(arguments: Arguments) -> None:
         ) from error
     except (HydraException, OmegaConfBaseException) as error:
         cause = str(error) or str(error.__cause__)
-        raise InputError(cause.partition("Config search path:")[0].strip()) from error
+        cause = cause.partition("Config search path:")[0].strip()
+        raise InputError(cause.replace(USER_CONFIG, str(arguments.config_file))) from error
 
 
 def _launch(hydra: Hydra, arguments: Arguments) -> None:

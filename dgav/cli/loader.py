@@ -53,7 +53,8 @@ class Loader(ConfigLoaderImpl):
         validate_sweep_overrides: bool = True,
     ) -> DictConfig:
         parsed = OverridesParser.create().parse_overrides(overrides)
-        ours = [override for override in parsed if not self._is_hydras(override)]
+        last = {tidy_key(override.key_or_group): override for override in parsed}
+        ours = [override for override in last.values() if not self._is_hydras(override)]
         lines = [self._checked(override) for override in parsed if self._is_hydras(override)]
         fixed = [override for override in ours if not override.is_sweep_override()]
         lines += filter(None, map(self._choice_line, fixed))
@@ -84,9 +85,13 @@ class Loader(ConfigLoaderImpl):
         return config
 
     def _is_hydras(self, override: Override) -> bool:
-        key = override.key_or_group
-        is_group = key.lower() not in SELECTORS and self.repository.group_exists(key)
-        return override.is_hydra_override() or is_group
+        """Tell Hydra's own keys and groups from ours. A folder called `models` is no group."""
+        key, value = override.key_or_group, override.value()
+        if override.is_hydra_override() or key in ("recipe", "search"):
+            return True
+        if key.lower() in SELECTORS or not self.repository.group_exists(key):
+            return False
+        return override.is_add() or self.repository.config_exists(f"{key}/{value}")
 
     def _checked(self, override: Override) -> str:
         """Return an override's line, refusing an option that its group does not have."""
@@ -128,12 +133,17 @@ class Loader(ConfigLoaderImpl):
         settings = OmegaConf.create(files)
         for override in sorted(overrides, key=lambda override: "." in override.key_or_group):
             key, value = tidy_key(override.key_or_group), override.value()
+            if override.package is not None:
+                raise InputError(f"{override.input_line}: {key} takes no package. Leave out the @.")
             if override.is_delete():
                 parent, _, last = key.rpartition(".")
                 section = OmegaConf.select(settings, parent)
                 if not isinstance(section, DictConfig) or last not in section:
                     raise InputError(f"~{key}: no config sets that key. Leave the word out.")
                 del section[last]
+            elif key.startswith("problem."):
+                # Left dotted, so that `boundary=wall` and `boundary.left=dirichlet` both count.
+                settings.merge_with({"problem": {key.removeprefix("problem."): value}})
             elif key not in SELECTORS:
                 settings.merge_with(tidy({key: value}))
             elif key in chosen or not self._choice_line(override):

@@ -88,6 +88,7 @@ class SolverSettings(Settings):
     limiter: Limiter = Limiter()
     time: Time = Time()
     initial: str = Method.initial
+    flux_points: str = Method.flux_points
     output: Output = Output()
     device: str = Method.device
     dtype: str = Method.dtype
@@ -100,6 +101,7 @@ class SolverSettings(Settings):
 
     def method(self) -> Method:
         """Build the method. This looks for the device, so a launcher does not call it."""
+        require(self.device.lower() != "meta", "device", "meta", "auto, cpu, cuda or cuda:N")
         every = self.viscosity.get("every", Method.viscosity_every)
         return Method(
             degree=self.degree,
@@ -112,6 +114,7 @@ class SolverSettings(Settings):
             dt=self.time.dt,
             viscosity_every=convert(every, int, "viscosity.every"),
             initial=self.initial,
+            flux_points=self.flux_points,
             device=own_device(self.device.lower()),
             dtype=self.dtype,
             compile=self.compile,

@@ -76,6 +76,8 @@ def _run_trials(
     def stop(number: int, frame: FrameType | None) -> None:
         if not stop_file:
             raise Interrupted("Stopped waiting. The jobs go on; `scancel` ends them.")
+        if stop_file.exists():  # asked twice
+            raise stopped
         stop_file.touch()
         for lock in folder.glob(f"*/**/{LOCK}"):  # joblib kills its workers once we raise
             with suppress(Timeout), FileLock(lock, timeout=SECONDS_TO_SAVE):

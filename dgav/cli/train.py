@@ -50,7 +50,9 @@ class Schema(SolverSettings):
             "in training, which makes its own viscosity. Choose the kind with network=, or a "
             "model to start from with train.init=.",
         )
-        if self.environment:
+        if not self.environment.keys() & {"file", "name", "sets"}:
+            self.refuse(["environment"], "without an environment. Add one: environment=paper_1d.")
+        else:
             self.refuse(
                 [*PROBLEM_KEYS, "reference"],
                 "with an environment, which has its own problems. Use the environment.* keys, "
@@ -72,10 +74,11 @@ def run(settings: Schema, job: Job) -> None:
     job.begin(config)
 
     log.info("Preparing the problems and their references")
-    if problem:
-        environment = problem_environment(problem, None, method, seed, data, reference.refine)
-    else:
-        environment = make_environment(config["environment"], method, seed)
+    with job.nothing_to_save():
+        if problem:
+            environment = problem_environment(problem, None, method, seed, data, reference.refine)
+        else:
+            environment = make_environment(config["environment"], method, seed)
     trainer = Trainer(environment, settings.network, settings.train, settings.loss, method, seed)
     log.info(
         "Training on %d problems, testing on %d", len(environment.train), len(environment.test)

@@ -44,7 +44,7 @@ def assert_starts_like(folder, whole):
 
 
 def signal_at_call(monkeypatch, number, call):
-    """Have a real signal arrive just before the run asks, for the `call`-th time, if it must stop."""
+    """Send a real signal just before the run asks for the `call`-th time whether to stop."""
     calls, should_stop = iter(range(1, 10**9)), Job.should_stop
 
     def ask(job):
@@ -168,6 +168,13 @@ def test_a_read_only_folder_is_refused_and_nothing_is_lost(dgav, spawn, stopped,
     Path("run").chmod(0o755)
     dgav("train resume=run").done()
     assert distance("run") == 0
+
+
+def test_a_signal_breaks_into_the_preparation_of_an_environment(dgav, training, monkeypatch):
+    monkeypatch.setattr(
+        "dgav.cli.train.make_environment", lambda *_: signal.raise_signal(signal.SIGTERM)
+    )
+    dgav(f"{training} hydra.run.dir=run").fails(1, "Stopped by SIGTERM")
 
 
 def test_only_the_budget_may_change_on_resume(dgav, stopped):

@@ -8,7 +8,12 @@ import pytest
 import torch
 import yaml
 
+from dgav.cli.schema import read_settings
+from dgav.dg import Method
+from dgav.mesh import MESH_KINDS
+from dgav.physics import LAWS, NUMERICAL_FLUXES
 from dgav.text import conf_folder
+from dgav.viscosity import VISCOSITIES
 
 REFUSALS = [
     ("slove", "Did you mean 'solve'"),
@@ -63,6 +68,7 @@ REFUSALS = [
     ("eval suite=paper_1d problem=sod", "suite.problems"),
     ("eval suite.degrees=[1]", "without a suite"),
     ("train environment=random_1d problem=sod", "environment"),
+    ("train environment.count=2", "without an environment"),
     ("train viscosity=entropy", "viscosity"),
     ("train hydra/launcher=submitit_slurm", "only with -m"),
     ("train hydra.sweep.dir=out", "Add -m"),
@@ -93,17 +99,40 @@ def test_version_is_ours(dgav):
 
 
 def test_flags_go_anywhere_and_names_take_any_case(dgav):
-    out = dgav("Degree=2 SOLVE --cfg job Viscosity.C_K=2 VISCOSITY=Entropy time.cfl=1/4").done().out
+    out = (
+        dgav(
+            "viscosity=none Degree=2 SOLVE --cfg job Viscosity.C_K=2 VISCOSITY=Entropy time.cfl=1/4"
+        )
+        .done()
+        .out
+    )
     settings = yaml.safe_load(out)
     assert (settings["degree"], settings["time"]["cfl"]) == (2, 0.25)
     assert settings["viscosity"] == {"name": "entropy", "c_k": 2}
 
 
-def test_each_group_has_a_file_for_each_option():
-    from dgav.mesh import MESH_KINDS
-    from dgav.physics import LAWS, NUMERICAL_FLUXES
-    from dgav.viscosity import VISCOSITIES
+def test_every_field_of_the_method_has_a_key():
+    typed = {
+        "degree": 2,
+        "numerical_flux": {"name": "hll"},
+        "diffusion": {"name": "sipg", "tau": 4},
+        "limiter": {"name": "none"},
+        "viscosity": {"every": 2},
+        "initial": "project",
+        "flux_points": "quadrature",
+        "device": "cpu",
+        "dtype": "float32",
+        "compile": False,
+    }
+    methods = [
+        read_settings("solve", {**typed, "time": {"integrator": "ssprk3", step: 0.1}}).method()
+        for step in ("cfl", "dt")
+    ]
+    for name, default in vars(Method()).items():
+        assert any(getattr(method, name) != default for method in methods), name
 
+
+def test_each_group_has_a_file_for_each_option():
     shipped = {
         group: {name for name, cls in table.items() if cls.__module__.startswith("dgav.")}
         for group, table in {"flux": LAWS, "viscosity": VISCOSITIES}.items()

@@ -12,6 +12,7 @@ import yaml
 
 from dgav.cli.folder import locked
 from dgav.storage.trajectory import load_trajectory
+from dgav.viscosity import VISCOSITIES
 
 QUICK = "solve degree=2 mesh.cells=8 output.frames=2 output.picture=false compile=false"
 SOD = f"{QUICK} viscosity=entropy"
@@ -71,6 +72,13 @@ def test_paths_and_formulas_work_as_typed(dgav, monkeypatch, tmp_path):
     words = "problem=~/mes problèmes, a=1 (bis).yaml", "hydra.run.dir=~/été, 1"
     dgav(SOD, *words, "problem.initial.u=where(x <= 1/2, 3, max(1, 2))").done()
     assert set(load_trajectory("été, 1").u[0].ravel()) == {2, 3}
+
+
+def test_a_side_amends_a_word_for_all_sides(dgav):
+    dgav(f"{SOD} problem.boundary=wall problem.boundary.left=neumann hydra.run.dir=run").done()
+    kinds = {side: rule.kind for side, rule in load_trajectory("run").problem().boundary.items()}
+    assert kinds == {"default": "wall", "left": "neumann"}
+    dgav("train resume=run").fails(2, "`dgav solve`")
 
 
 def test_the_trajectorys_config_runs_it_again_without_the_problem_file(dgav):
@@ -144,8 +152,6 @@ def test_a_terminal_gets_a_bar(dgav, monkeypatch):
 
 
 def test_a_plugins_fields_are_keys_and_no_saved_config_loads_it(dgav, monkeypatch):
-    from dgav.viscosity import VISCOSITIES
-
     monkeypatch.setitem(VISCOSITIES, "constant", None)  # so that it is gone after the test
     Path("mine.py").write_text(PLUGIN)
     line = f"{QUICK} plugins=[mine.py] viscosity=constant problem=sine"

@@ -60,6 +60,11 @@ def test_the_command_line_wins(shown):
     assert (settings["mesh"]["cells"], settings["degree"]) == ([7], 4)
 
 
+def test_a_folder_named_like_a_key_is_not_a_group(shown):
+    write("models/notes.yaml", "a: 1")
+    assert shown("eval models=entropy")["models"] == ["entropy"]
+
+
 def test_a_users_option_builds_on_a_shipped_one(shown):
     write("viscosity/strong.yaml", "defaults: [entropy, _self_]\nc_k: 3")
     viscosity = shown("solve viscosity=strong viscosity.c_max=1")["viscosity"]
