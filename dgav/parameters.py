@@ -14,10 +14,10 @@ Built = TypeVar("Built")
 def construct(
     cls: type[Built], group: str, typed: Mapping[str, Any], fixed: Mapping[str, Any] | None = None
 ) -> Built:
-    """Call `cls` with `fixed` and with the user's `group.*` keys, converted to the fields' types."""
+    """Call `cls` with `fixed` and the user's `group.*` keys, converted to the fields' types."""
     fixed = fixed or {}
     fields = [f for f in dataclasses.fields(typing.cast(Any, cls)) if f.name not in fixed]
-    owner = f"{group}={cls.name}" if hasattr(cls, "name") else group
+    owner = f"{group}={name}" if (name := getattr(cls, "name", None)) else group
     if typed and not fields:
         raise InputError(f"{owner} takes no settings; remove {group}.{next(iter(typed))}.")
     given = known_keys(typed, f"key of {owner}", [field.name for field in fields])

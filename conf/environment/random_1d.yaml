@@ -1,24 +1,24 @@
 # Random problems on (0, 1), each at every degree with about 120 nodes.
 dimension: 1
-degrees: [1, 2, 3, 4, 5, 7]
+degrees: [1, 2, 3, 5]
 cells: {1: 64, 2: 40, 3: 32, 4: 24, 5: 16, 7: 12}
 meshes: [structured, structured, structured, structured, unstructured]
 final_time: 0.3
 samples: 24
 sets:
-  - {family: advection, count: 80}
-  - {family: advection, count: 20, final_time: 1.5, degrees: [1, 2, 3, 5]}
-  - {family: smooth_advection, count: 20, degrees: [1, 2, 3], cells: {1: [24, 96], 2: [12, 48], 3: [8, 24]}}
-  - {family: burgers, count: 80, final_time: 0.45}
-  - {family: non_convex, count: 20, final_time: 0.15}
-  - {family: shock_tube, count: 80, final_time: 0.42}
-  - {family: strong_shock_tube, count: 40, final_time: 0.42}
-  - {family: gas_regions, count: 20}
-  - {family: strong_gas_regions, count: 20}
+  - {family: advection, count: 120}
+  - {family: advection, count: 20, final_time: 1.0, degrees: [1, 3]}
+  - {family: smooth_advection, count: 15, degrees: [1, 2], cells: {1: [24, 96], 2: [12, 48]}, final_time: 0.15}
+  - {family: burgers, count: 90, final_time: 0.4}
+  - {family: non_convex, count: 20, final_time: 0.15, degrees: [1, 3]}
+  - {family: shock_tube, count: 90, final_time: 0.35}
+  - {family: strong_shock_tube, count: 30, final_time: 0.35, degrees: [1, 2, 3, 4, 5, 7]}
+  - {family: gas_regions, count: 20, degrees: [2, 3]}
+  - {family: strong_gas_regions, count: 20, degrees: [1, 3]}
   - {family: gas_waves, count: 20, degrees: [1, 2, 3]}
   - family: shock_into_ripples
-    count: 40
+    count: 30
     final_time: 0.7
-    degrees: [1, 2, 3, 5]
-    cells: {1: 80, 2: 52, 3: 40, 5: 24}
+    degrees: [1, 3, 5]
+    cells: {1: 80, 3: 40, 5: 24}
     meshes: [structured]

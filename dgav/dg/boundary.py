@@ -114,7 +114,7 @@ class Faces:
         """Choose between two traces by the kind of face."""
         if kind not in self.kinds:
             return elsewhere
-        return torch.where(cells.boundary_kind == float(kind), there, elsewhere)
+        return torch.where(cells.boundary_kind == kind.value, there, elsewhere)
 
     def _on_neumann(self, cells: Cells, there: Tensor, elsewhere: Tensor) -> Tensor:
         elsewhere = self.on(cells, FaceKind.FLUX, there, elsewhere)

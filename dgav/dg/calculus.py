@@ -76,4 +76,4 @@ class Calculus:
         return self._divergence @ torch.cat([*flux.unbind(), face_flux.flatten(-3, -2)], -2)
 
     def _vector(self, stacked: Tensor) -> Tensor:
-        return stacked.unflatten(-2, (self.dimension, -1)).movedim(-3, 0)
+        return torch.unflatten(stacked, -2, (self.dimension, -1)).movedim(-3, 0)

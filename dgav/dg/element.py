@@ -41,7 +41,7 @@ class Element:
     @cached_property
     def mode_degrees(self) -> NDArray[np.int64]:
         """The total degree of each mode, [Np]."""
-        return np.array([np.sum(mode) for mode in self._basis.mode_ids])
+        return np.array([np.array(mode).sum() for mode in self._basis.mode_ids])
 
     @cached_property
     def mass(self) -> Array:
@@ -53,7 +53,7 @@ class Element:
         """Derivatives along barycentric coordinates 1 to d, [d, Np, Np]."""
         nodes = _to_biunit(self.barycentric)
         matrices = modepy.diff_matrices(self._basis, nodes)
-        return 2 * np.array(matrices)
+        return 2 * np.array(matrices, np.float64)
 
     @cached_property
     def lift(self) -> Array:
@@ -73,6 +73,16 @@ class Element:
             else modepy.XiaoGimbutasSimplexQuadrature(order, 2)
         )
         return _to_barycentric(rule.nodes), np.asarray(rule.weights / rule.weights.sum())
+
+    @cached_property
+    def to_quadrature(self) -> Array:
+        """From nodal values to values at the quadrature points, [n, Np]."""
+        return self.interpolation(self.quadrature[0])
+
+    @cached_property
+    def projection(self) -> Array:
+        """From values at the quadrature points to the nearest polynomial in L2, [Np, n]."""
+        return np.asarray(np.linalg.solve(self.mass, self.to_quadrature.T * self.quadrature[1]))
 
     def interpolation(self, barycentric: Array) -> Array:
         """From nodal values to values at the points [n, d+1], as [n, Np]."""

@@ -15,6 +15,7 @@ from dgav.physics import NUMERICAL_FLUXES
 MAX_DEGREE = 8
 _CHOICES = {
     "numerical_flux": tuple(NUMERICAL_FLUXES),
+    "flux_points": ("nodes", "quadrature"),
     "diffusion": ("br1", "sipg"),
     "limiter": ("positivity", "none"),
     "integrator": ("lsrk54", "ssprk3"),
@@ -43,6 +44,7 @@ class Method:
     device: str = "auto"
     dtype: str = "float64"
     compile: str = "auto"
+    flux_points: str = "nodes"
 
     def __post_init__(self) -> None:
         for key, choices in _CHOICES.items():

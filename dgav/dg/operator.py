@@ -1,4 +1,4 @@
-"""The right-hand side of du/dt = -div(f(u) - mu grad u), with fluxes collocated at the nodes.
+"""The right-hand side of du/dt = -div(f(u) - mu grad u).
 
 The viscous term is the first of Bassi and Rebay (br1: the weak gradient with central traces, and
 the central trace of mu times it) or the symmetric interior penalty (sipg).
@@ -8,6 +8,7 @@ from torch import Tensor
 
 from dgav.dg.boundary import FaceKind, Faces
 from dgav.dg.calculus import Calculus
+from dgav.dg.flux_points import Nodes, Quadrature
 from dgav.dg.grid import Cells
 from dgav.dg.method import Method
 from dgav.physics import numerical_flux_for
@@ -20,12 +21,17 @@ class Operator:
         self._faces, self._calculus, self._method = faces, calculus, method
         self._numerical_flux = numerical_flux_for(method.numerical_flux, faces.law)
         self._viscous = viscous
+        self.points = Nodes()
+        if method.flux_points == "quadrature":
+            self.points = Quadrature(calculus.element, method.torch_dtype, method.torch_device)
 
     def __call__(self, cells: Cells, u: Tensor, viscosity: Tensor) -> Tensor:
-        faces, law = self._faces, self._faces.law
+        faces, law, points = self._faces, self._faces.law, self.points
         inside = self._calculus.trace(u)
         outside = faces.outside(cells, inside)
-        flux, face_flux = law.flux(u), self._numerical_flux(law, inside, outside, cells.normals)
+        flux = points.project(law.flux(points.spread(u)))
+        states = points.spread_trace(inside), points.spread_trace(outside)
+        face_flux = points.project_trace(self._numerical_flux(law, *states, cells.normals))
         if self._viscous:
             term = self._br1 if self._method.diffusion == "br1" else self._sipg
             change = faces.trace_change(cells, inside, outside)

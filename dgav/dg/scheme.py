@@ -123,5 +123,5 @@ class Scheme:
         if not self.limited:
             return new, register, lost
         # A lost cell keeps its old state, so that no NaN hides which cell was the first.
-        new, admissible = limit(self.law, self.calculus, new)
+        new, admissible = limit(self.law, self.calculus, new, self.operator.points)
         return torch.where(admissible, new, u), register, torch.where(admissible, lost, 1.0)

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor
 
 from dgav.dg.element import Array, reference_element
@@ -29,7 +30,7 @@ class Space:
         self.element = reference_element(mesh.dimension, degree)
         self.connectivity = connect(mesh, periodic)
 
-    def tensor(self, values: Array | Tensor) -> Tensor:
+    def tensor(self, values: ArrayLike | Tensor) -> Tensor:
         """Bring values to the space's type and device."""
         return torch.as_tensor(values).to(self.device, self.dtype).contiguous()
 
@@ -74,10 +75,8 @@ class Space:
 
     def project(self, field: Field, time: float = 0.0) -> Tensor:
         """The L2 projection of a field."""
-        points, weights = self.element.quadrature
-        moments = self.element.interpolation(points).T * weights
-        projection = torch.from_numpy(np.linalg.solve(self.element.mass, moments))
-        return self.tensor(projection @ field(self.points(points), time))
+        values = field(self.points(self.element.quadrature[0]), time)
+        return self.tensor(torch.from_numpy(self.element.projection) @ values)
 
     def at_nodes(self, corner_values: Tensor) -> Tensor:
         """The function that is linear in each cell, from its values [d+1, K] at the corners."""
@@ -101,8 +100,7 @@ class Space:
         return self._norm(self._at_quadrature(u[0]) - exact, q)
 
     def _at_quadrature(self, values: Tensor) -> Tensor:
-        matrix = self.element.interpolation(self.element.quadrature[0])
-        return torch.from_numpy(matrix) @ values.detach().cpu().double()
+        return torch.from_numpy(self.element.to_quadrature) @ values.detach().cpu().double()
 
     def _norm(self, values: Tensor, q: int) -> float:
         cell_means = torch.from_numpy(self.element.quadrature[1]) @ values.abs() ** q

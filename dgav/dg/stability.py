@@ -13,7 +13,8 @@ _ADVECTIVE_LIMIT = {
     1: (0.68, 1.41, 1.98, 2.44, 2.81, 3.14, 3.41, 3.66),
     2: (0.40, 0.86, 1.41, 1.62, 2.07, 2.12, 2.47, 2.47),
 }
-_SAFETY = 0.7  # wave speeds grow within a step, and boundaries widen the spectrum
+_ADVECTIVE_SAFETY = 0.7  # wave speeds grow within a step
+_VISCOUS_SAFETY = 0.9  # the viscosity does not
 
 
 def step_constants(dimension: int, method: Method) -> tuple[float, float]:
@@ -25,6 +26,6 @@ def step_constants(dimension: int, method: Method) -> tuple[float, float]:
     radius = max(br1, sipg) if method.diffusion == "sipg" else br1
     if method.cfl:
         return method.cfl, method.cfl * br1 / radius
-    reach = _SAFETY * INTEGRATORS[method.integrator].reach
+    reach = INTEGRATORS[method.integrator].reach
     advective = _ADVECTIVE_LIMIT[dimension][k - 1] * reach / INTEGRATORS["lsrk54"].reach
-    return advective, reach * k**4 / radius
+    return _ADVECTIVE_SAFETY * advective, _VISCOUS_SAFETY * reach * k**4 / radius

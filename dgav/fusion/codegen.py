@@ -1,7 +1,7 @@
 """Write a `Program` as C++ in which each scalar is a SIMD vector of neighbouring cells.
 
 An exchange needs the neighbours to have arrived, so it cuts the program into phases, each a
-function of one block of cells. Values that outlive their phase wait in the block's slots of scratch memory.
+function of one block of cells. Values that outlive their phase wait in the block's slots.
 """
 
 from collections.abc import Iterator, Sequence
@@ -39,12 +39,10 @@ def generate(
     phases = _Phases(program, inputs, outputs)
     bodies = [phases.source(index) for index in range(len(phases.bodies))]
     names = ", ".join(f"phase{index}" for index in range(len(bodies)))
-    exchanges = {node.detail for node in program.nodes if node.operation == "exchange"}
-    ((partner, faces),) = exchanges or {(0, 1)}
     return "\n".join(
         [
             f"typedef {scalar_type} T;",
-            f"constexpr long SLOTS = {phases.slot_count}, FACES = {faces}, PARTNER = {partner};",
+            f"constexpr long SLOTS = {phases.slot_count}, FACES = {program.faces};",
             Path(__file__).with_name("runtime.hpp").read_text(),
             *bodies,
             f"static decltype(&phase0) const PHASES[] = {{{names}}};",
@@ -57,7 +55,7 @@ class _Phases:
     """Computes each node in the first phase that needs it, depth first to spare registers."""
 
     def __init__(self, program: Program, inputs: int, outputs: Sequence[Sequence[int]]) -> None:
-        self.nodes = program.nodes
+        self.nodes, self.faces = program.nodes, program.faces
         self.pointers = inputs + len(outputs)
         self.slot_count = 0
         self.slot: dict[int, int] = {}
@@ -78,11 +76,11 @@ class _Phases:
             if self.nodes[index].operation == "exchange":
                 arguments = self.nodes[index].arguments
                 self._reserve(index, len(arguments))
-                for offset, node in enumerate(arguments, self.slot[index]):
-                    stores[level[index] - 1].append((f"slots[{offset}] = {{}};", node))
+                for offset, value in enumerate(arguments, self.slot[index]):
+                    stores[level[index] - 1].append((f"slots[{offset}] = {{}};", value))
         for pointer, rows in enumerate(outputs, inputs):
-            for row, node in enumerate(rows):
-                stores[-1].append((f"store(p{pointer} + {row} * cells + first, {{}});", node))
+            for row, value in enumerate(rows):
+                stores[-1].append((f"store(p{pointer} + {row} * cells + first, {{}});", value))
         for phase, statements in enumerate(stores):
             for statement in statements:
                 self._schedule(statement[1], phase)
@@ -131,9 +129,9 @@ class _Phases:
             operation, arguments, detail = self.nodes[entry]
             name = f"v{entry}"
             if operation == "exchange":
-                where = f"{self.slot[entry]}, blocks, (Index*)p{detail[0]}, cells, first"
+                where = f"{self.slot[entry]}, blocks, sources"
                 yield f"V {name}[{len(arguments)}];"
-                yield f"gather<{len(arguments) // detail[1]}>({name}, {where});"
+                yield f"gather<{len(arguments) // self.faces}>({name}, {where});"
                 continue
             yield from self._fetch(arguments, fetched)
             values = [self._value(argument, phase) for argument in arguments]

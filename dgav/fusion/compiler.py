@@ -11,7 +11,7 @@ from torch import Tensor
 
 from dgav.errors import RunError
 from dgav.files import cache_folder
-from dgav.fusion.kernel import WIDEST_BLOCK, Kernel
+from dgav.fusion.kernel import WIDEST_BLOCK, Geometry, Kernel
 from dgav.fusion.tracer import UnfusableError
 
 Backend = Literal["eager", "fused", "inductor"]
@@ -35,7 +35,7 @@ class Compiler:
         """Compile on the first call. An `optional` function may stay eager even if `required`."""
         if self.backend == "eager":
             return function
-        compiled = _fused(function) if self.backend == "fused" else _inductor(function)
+        compiled = _Fused(function) if self.backend == "fused" else _inductor(function)
 
         def call(cells: Any, *tensors: Tensor) -> Any:
             nonlocal compiled
@@ -61,38 +61,43 @@ def _warn_once(reason: str) -> None:
     logging.getLogger("dgav").warning("Running eagerly, which is slower (%s).", reason)
 
 
-def _fused(function: Callable[..., Any]) -> Callable[..., Any]:
-    kernels: dict[tuple[Any, ...], Kernel] = {}
-    single = False
+class _Fused:
+    """Machine code trusts its arguments, so each new combination of shapes is checked."""
 
-    def call(cells: Any, *arguments: Tensor) -> Any:
-        tensors, count = [*cells, *arguments], cells[0].shape[-1]
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function, self._single = function, False
+        self._kernels: dict[tuple[Any, ...], Kernel] = {}
+        self._cells: Any = None
+        self._checked: dict[tuple[Any, ...], Kernel] = {}  # for those cells
+
+    def __call__(self, cells: Any, *tensors: Tensor) -> Any:
+        if cells is not self._cells:
+            self._cells, self._geometry, self._checked = cells, Geometry(cells), {}
         signature = tuple([(tensor.shape, tensor.dtype, tensor.is_cpu) for tensor in tensors])
-        if signature not in kernels:
-            kernels[signature] = kernel_for(type(cells), tensors, count)
-        results = kernels[signature](tensors, count)
-        return results[0] if single else tuple(results)
+        if signature not in self._checked:
+            self._checked[signature] = self._kernel(list(tensors))
+        results = self._checked[signature](self._geometry, tensors)
+        return results[0] if self._single else tuple(results)
 
-    def kernel_for(group: Any, tensors: list[Tensor], count: int) -> Kernel:
-        def flat(*values: Tensor) -> Sequence[Tensor]:
-            nonlocal single
-            size = len(group._fields)
-            results = function(group(*values[:size]), *values[size:])
-            single = isinstance(results, Tensor)
-            return [results] if single else results  # type: ignore[no-any-return]
-
-        # Machine code trusts these, so they are checked for every new combination of shapes.
+    def _kernel(self, arguments: list[Tensor]) -> Kernel:
+        tensors = [*self._cells, *arguments]
         for tensor in tensors:
-            if not tensor.is_cpu or tensor.dtype not in (tensors[-1].dtype, torch.int64):
+            if not tensor.is_cpu or tensor.dtype not in (arguments[0].dtype, torch.int64):
                 raise UnfusableError("its arguments differ in type or are not on the CPU")
-            if tensor.shape[-1:] != (count,) and (tensor.ndim or tensor.requires_grad):
+            if tensor.ndim and tensor.shape[-1] != self._geometry.cells:
                 raise UnfusableError("an argument lacks the cell axis")
-        any_count = tuple((tensor.shape[:-1], tensor.ndim, tensor.dtype) for tensor in tensors)
-        if any_count not in kernels:
-            kernels[any_count] = Kernel(flat, tensors)
-        return kernels[any_count]
+        if any(t.requires_grad for t in (*self._cells, *(a for a in arguments if not a.ndim))):
+            raise UnfusableError("the geometry or a scalar needs a gradient")
+        key = tuple((tensor.shape[:-1], tensor.ndim, tensor.dtype) for tensor in tensors)
+        if key not in self._kernels:
+            self._kernels[key] = Kernel(self._flat, self._geometry, arguments)
+        return self._kernels[key]
 
-    return call
+    def _flat(self, *tensors: Tensor) -> Sequence[Tensor]:
+        size = len(self._cells)
+        results = self._function(self._cells._make(tensors[:size]), *tensors[size:])
+        self._single = isinstance(results, Tensor)
+        return [results] if self._single else list(results)
 
 
 def _inductor(function: Callable[..., Any]) -> Callable[..., Any]:

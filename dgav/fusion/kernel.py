@@ -1,7 +1,9 @@
 """A traced function as machine code that autograd can differentiate."""
 
 import ctypes
+import struct
 from collections.abc import Callable, Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -9,57 +11,79 @@ import torch
 from torch import Tensor
 
 from dgav.fusion.codegen import generate
+from dgav.fusion.plan import NO_PLAN, plan_for
 from dgav.fusion.toolchain import build
 from dgav.fusion.tracer import Nodes, trace
 
 WIDEST_BLOCK = 16  # cells in the widest SIMD vector; a kernel needs at least one full block
 
+Run = Callable[["Geometry", list[Tensor]], list[Tensor]]
+
+
+class Geometry:
+    """Constant tensors [..., K] that many calls share, with their addresses looked up once."""
+
+    def __init__(self, tensors: Sequence[Tensor]) -> None:
+        self.tensors = [tensor.contiguous() for tensor in tensors]
+        self.addresses = [tensor.data_ptr() for tensor in self.tensors]
+        self.cells = tensors[0].shape[-1]
+        self._plan = b""
+
+    def plan(self, partner: int, lanes: int) -> bytes:
+        """The plan of exchanges by the tensor numbered `partner`."""
+        self._plan = self._plan or plan_for(self.tensors[partner], lanes)
+        return self._plan
+
 
 class Kernel:
-    """A function of tensors [..., K] and of 0-d tensors, for any K."""
+    """A function of a geometry and of tensors that are [..., K] or 0-d, for any K."""
 
-    def __init__(self, function: Callable[..., Sequence[Tensor]], examples: list[Tensor]) -> None:
-        self._dtype = examples[-1].dtype
-        self._program, self._inputs, self._outputs = trace(function, examples)
-        self._forward = self._build(len(examples), self._outputs)
-        self._backwards: dict[tuple[bool, ...], Callable[..., list[Tensor]]] = {}
+    def __init__(
+        self, function: Callable[..., Sequence[Tensor]], geometry: Geometry, examples: list[Tensor]
+    ) -> None:
+        self._dtype, self._shared = examples[0].dtype, len(geometry.tensors)
+        self._program, self._inputs, self._outputs = trace(function, geometry.tensors + examples)
+        self._forward = self._build(len(self._inputs), self._outputs)
+        self._backwards: dict[tuple[bool, ...], Run] = {}
 
-    def __call__(self, tensors: list[Tensor], cells: int) -> Sequence[Tensor]:
-        tensors = [tensor.contiguous() for tensor in tensors]
-        wanted = tuple([tensor.requires_grad for tensor in tensors])
+    def __call__(self, geometry: Geometry, tensors: Sequence[Tensor]) -> Sequence[Tensor]:
+        arguments = [tensor.contiguous() for tensor in tensors]
+        wanted = tuple([tensor.requires_grad for tensor in arguments])
         if not (torch.is_grad_enabled() and any(wanted)):
-            return self._forward(tensors, cells)
+            return self._forward(geometry, arguments)
         if wanted not in self._backwards:
             self._backwards[wanted] = self._build_backward(wanted)
-        runs = self._forward, self._backwards[wanted], cells
-        return _Differentiable.apply(runs, *tensors)  # type: ignore[no-untyped-call, no-any-return]
+        runs = self._forward, self._backwards[wanted], geometry
+        return _Differentiable.apply(runs, *arguments)  # type: ignore[no-any-return, no-untyped-call]
 
-    def _build_backward(self, wanted: tuple[bool, ...]) -> Callable[..., list[Tensor]]:
+    def _build_backward(self, wanted: tuple[bool, ...]) -> Run:
         """The backward kernel computes the forward values again, so only inputs are kept."""
         seeds = [
             (node, self._program.add("load", detail=(index, row)))
-            for index, nodes in enumerate(self._outputs, len(wanted))
+            for index, nodes in enumerate(self._outputs, len(self._inputs))
             for row, node in enumerate(nodes.ravel().tolist())
         ]
-        sources = [nodes for nodes, want in zip(self._inputs, wanted, strict=True) if want]
+        sources = list(compress(self._inputs[self._shared :], wanted))
         flat = self._program.adjoint(seeds, np.concatenate(sources, axis=None).tolist())
         parts = np.split(np.array(flat), np.cumsum([nodes.size for nodes in sources])[:-1])
         gradients = [part.reshape(nodes.shape) for part, nodes in zip(parts, sources, strict=True)]
-        return self._build(len(wanted) + len(self._outputs), gradients)
+        return self._build(len(self._inputs) + len(self._outputs), gradients)
 
-    def _build(self, inputs: int, outputs: list[Nodes]) -> Callable[..., list[Tensor]]:
-        dtype = self._dtype
+    def _build(self, inputs: int, outputs: list[Nodes]) -> Run:
         rows = [nodes.ravel().tolist() for nodes in outputs]
-        scalar_type = "float" if dtype == torch.float32 else "double"
+        scalar_type = "float" if self._dtype == torch.float32 else "double"
         library = build(generate(self._program, inputs, rows, scalar_type))
-        library.run.argtypes = [ctypes.c_void_p] * 2 + [ctypes.c_long] * 2
-        constants = torch.tensor(self._program.constants, dtype=dtype, device="cpu")
-        pointer_array = ctypes.c_void_p * (inputs + len(outputs))
+        library.run.argtypes = [ctypes.c_void_p] * 3 + [ctypes.c_long] * 2
+        partner, lanes = self._program.partner, library.lanes()
+        constants = torch.tensor(self._program.constants, dtype=self._dtype, device="cpu")
+        pack, shapes = struct.Struct(f"{inputs + len(outputs)}P").pack, [n.shape for n in outputs]
 
-        def run(tensors: list[Tensor], cells: int) -> list[Tensor]:
-            results = [constants.new_empty((*nodes.shape, cells)) for nodes in outputs]
-            pointers = pointer_array(*[tensor.data_ptr() for tensor in tensors + results])
-            library.run(pointers, constants.data_ptr(), cells, torch.get_num_threads())
+        def run(geometry: Geometry, tensors: list[Tensor]) -> list[Tensor]:
+            results = [constants.new_empty((*shape, geometry.cells)) for shape in shapes]
+            addresses = pack(*geometry.addresses, *map(Tensor.data_ptr, tensors + results))
+            plan = NO_PLAN if partner is None else geometry.plan(partner, lanes)
+            threads = torch.get_num_threads()
+            library.run(addresses, constants.data_ptr(), plan, geometry.cells, threads)
             return results
 
         return run
@@ -67,15 +91,15 @@ class Kernel:
 
 class _Differentiable(torch.autograd.Function):
     @staticmethod
-    def forward(ctx: Any, runs: tuple[Any, Any, int], *tensors: Tensor) -> tuple[Tensor, ...]:
-        forward, ctx.run, ctx.cells = runs
+    def forward(ctx: Any, runs: tuple[Run, Run, Geometry], *tensors: Tensor) -> tuple[Tensor, ...]:
+        forward, ctx.run, ctx.geometry = runs
         ctx.save_for_backward(*tensors)
-        return tuple(forward(list(tensors), ctx.cells))
+        return tuple(forward(ctx.geometry, list(tensors)))
 
     @staticmethod
     def backward(ctx: Any, *seeds: Tensor) -> tuple[Tensor | None, ...]:
         if torch.is_grad_enabled():
             raise RuntimeError("Compiled kernels have first derivatives only; use compile=false.")
-        tensors = [*ctx.saved_tensors, *[seed.contiguous() for seed in seeds]]
-        gradients = iter(ctx.run(tensors, ctx.cells))
+        tensors = [*ctx.saved_tensors, *map(Tensor.contiguous, seeds)]
+        gradients = iter(ctx.run(ctx.geometry, tensors))
         return tuple([next(gradients) if want else None for want in ctx.needs_input_grad])

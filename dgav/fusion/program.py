@@ -31,6 +31,8 @@ class Program:
     def __init__(self) -> None:
         self.nodes = [Node("zero"), Node("one")]
         self.constants: list[float] = []
+        self.partner: int | None = None  # the input by which cells exchange values
+        self.faces = 1
         self._known: dict[Node, int] = {}
         self._numbers = {0.0: ZERO, 1.0: ONE}
         self._matrices: dict[bytes, int] = {}
@@ -87,9 +89,9 @@ class Program:
             self.constants += matrix.T.ravel().tolist()
         return self._items(self.add("matvec", *vector, detail=(start, len(matrix))), len(matrix))
 
-    def exchange(self, values: Sequence[int], partner: int, faces: int) -> list[int]:
-        """Swap values, the face index running fastest, by the input numbered `partner`."""
-        return self._items(self.add("exchange", *values, detail=(partner, faces)), len(values))
+    def exchange(self, values: Sequence[int]) -> list[int]:
+        """Swap values across faces; the face index runs fastest."""
+        return self._items(self.add("exchange", *values), len(values))
 
     def _items(self, node: int, count: int) -> list[int]:
         return [self.add("item", node, detail=(index,)) for index in range(count)]
@@ -122,7 +124,7 @@ class Program:
     def _transposed(self, node: Node, gradients: dict[int, int]) -> list[int]:
         count = len(node.arguments)
         if node.operation == "exchange":
-            return self.exchange([gradients.get(i, ZERO) for i in range(count)], *node.detail)
+            return self.exchange([gradients.get(i, ZERO) for i in range(count)])
         start, rows = node.detail
         transpose = np.reshape(self.constants[start : start + rows * count], (count, rows))
         return self.matvec(transpose, [gradients.get(i, ZERO) for i in range(rows)])

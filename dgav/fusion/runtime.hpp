@@ -9,7 +9,6 @@ constexpr long BYTES = 32;
 constexpr long BYTES = 16;
 #endif
 constexpr long LANES = BYTES / sizeof(T);
-typedef long long Index;
 typedef T V __attribute__((vector_size(BYTES), may_alias));
 typedef T Unaligned __attribute__((vector_size(BYTES), may_alias, aligned(sizeof(T))));
 
@@ -72,41 +71,28 @@ ROUTINE void matvec(V* y, const T* a, const V* x) {
   if constexpr (BANDS > 1) matvec<ROWS, COLUMNS, START + BAND>(y, a, x);
 }
 
-// The last block overlaps the one before it, so that every block is full.
-INLINE long first_cell(long block, long cells) {
-  return block * LANES < cells - LANES ? block * LANES : cells - LANES;
-}
-
-// Split an entry of `partner`, which is face * cells + cell, and return the cell.
-INLINE long partner_cell(long index, long cells, long& face) {
-  face = 0;
-  UNROLL for (long f = 1; f < FACES; f++) face += index >= f * cells;
-  return index - face * cells;
-}
-
 struct Block {
-  V* slots;      // what outlives a phase
-  int phases;    // how many are done
-  int readers;   // blocks that have yet to read the slots
+  V* slots;     // what outlives a phase
+  int phases;   // how many are done
+  int readers;  // blocks that are done with the slots
 };
 
 // Fetch what the cells across each face have left in their slots, from `offset` on.
+// `sources` is this block's part of the table that plan.py describes.
 template <long COUNT>
-ROUTINE void gather(V* y, long offset, const Block* blocks, const Index* partner, long cells, long first) {
+ROUTINE void gather(V* y, long offset, const Block* blocks, const int* sources) {
   for (long face = 0; face < FACES; face++) {
     const T* source[LANES];
     UNROLL for (long lane = 0; lane < LANES; lane++) {
-      long other, cell = partner_cell(partner[face * cells + first + lane], cells, other);
-      long block = (unsigned long)cell / LANES;
-      source[lane] = (const T*)(blocks[block].slots + offset + other) + cell - first_cell(block, cells);
+      unsigned entry = sources[face * LANES + lane];
+      source[lane] = (const T*)(blocks[entry / 64].slots + offset) + entry % 64;
     }
-    for (long i = 0; i < COUNT; i++) {
-      V value{};
-      UNROLL for (long lane = 0; lane < LANES; lane++) value[lane] = source[lane][i * FACES * LANES];
-      y[i * FACES + face] = value;
-    }
+    for (long i = 0; i < COUNT; i++)
+      UNROLL for (long lane = 0; lane < LANES; lane++)
+          ((T*)y)[(i * FACES + face) * LANES + lane] = source[lane][i * FACES * LANES];
   }
 }
 
-#define PHASE(name) \
-  static void name(void** pointers, const T* c, const Block* blocks, V* slots, long cells, long first)
+#define PHASE(name)                                                                      \
+  static void name(void** pointers, const T* c, const Block* blocks, const int* sources, \
+                   V* slots, long cells, long first)

@@ -1,4 +1,4 @@
-// Takes blocks of cells through PHASES, which come before this file, as does PARTNER.
+// Takes blocks of cells through PHASES, which come before this file.
 //
 // A phase of a block runs on demand, once its neighbours have had the phase before. So a wave moves
 // through the mesh, and slots are used again while they are still in the cache. Each thread has a
@@ -11,34 +11,34 @@ extern "C" void free(void*) noexcept;
 constexpr long LAST = sizeof(PHASES) / sizeof(*PHASES) - 1;
 static __thread V* spare;  // unused slots, each holding the address of the next
 
+// The tables of plan.py; all null if the kernel has no exchange.
+struct Plan {
+  const int *sources, *starts, *neighbours, *readers;
+};
+
 struct Sweep {
   void** pointers;
   const T* c;
-  long cells, begin, end;
+  long cells;
+  Plan plan;
   Block* blocks;
-
-  // Call `visit` on the other blocks that this one reads; some may come more than once.
-  template <class Visit>
-  void each_neighbour(long block, Visit visit) const {
-    const Index* partner = (const Index*)pointers[PARTNER] + first_cell(block, cells);
-    for (long face = 0, last = block; LAST && face < FACES; face++)
-      for (long lane = 0, unused; lane < LANES; lane++) {
-        long other = (unsigned long)partner_cell(partner[face * cells + lane], cells, unused) / LANES;
-        if (other != block && other != last) visit(last = other);
-      }
-  }
 
   void advance(long block, long phase) {
     Block& own = blocks[block];
-    if (phase > own.phases) advance(block, phase - 1);
-    if (phase) each_neighbour(block, [&](long other) {
-      if (blocks[other].phases < phase) advance(other, phase - 1);
-    });
-    if (!phase) {
-      own.slots = spare ? spare : (V*)aligned_alloc(BYTES, (SLOTS + 1) * BYTES);
-      if (spare) spare = *(V**)spare;
+    if (phase) {
+      if (own.phases < phase) advance(block, phase - 1);
+      for (long i = plan.starts[block]; i < plan.starts[block + 1]; i++)
+        if (blocks[plan.neighbours[i]].phases < phase) advance(plan.neighbours[i], phase - 1);
+    } else if (spare) {
+      own.slots = spare;
+      spare = *(V**)spare;
+    } else {
+      own.slots = (V*)aligned_alloc(BYTES, (SLOTS + 1) * BYTES);
     }
-    PHASES[phase](pointers, c, blocks, own.slots, cells, first_cell(block, cells));
+    // The last block overlaps the one before it, so that every block is full.
+    const long first = block * LANES < cells - LANES ? block * LANES : cells - LANES;
+    const int* sources = LAST ? plan.sources + block * FACES * LANES : nullptr;
+    PHASES[phase](pointers, c, blocks, sources, own.slots, cells, first);
     own.phases++;
   }
 
@@ -48,32 +48,30 @@ struct Sweep {
     block.slots = nullptr;
   }
 
-  void run(long count) {
-    // All blocks count as readers, so slots that the early phases of the halo need are kept.
-    for (long block = 0; block < count; block++) {
-      blocks[block].readers++;
-      each_neighbour(block, [&](long other) { blocks[other].readers++; });
-    }
-    auto read = [&](long other) {
-      if (!--blocks[other].readers) release(blocks[other]);
-    };
+  // Slots that have a reader outside the range stay to the end, since the halo may need them.
+  void run(long begin, long end, long count) {
     for (long block = begin; block < end; block++) {
       advance(block, LAST);
-      each_neighbour(block, read);
-      read(block);
+      if (!LAST) release(blocks[block]);
+      else for (long i = plan.starts[block]; i < plan.starts[block + 1]; i++) {
+        const long other = plan.neighbours[i];
+        if (++blocks[other].readers == plan.readers[other]) release(blocks[other]);
+      }
     }
     for (long block = 0; block < count; block++)
       if (blocks[block].slots) release(blocks[block]);
   }
 };
 
-extern "C" void run(void** pointers, const T* c, long cells, long threads) {
+extern "C" long lanes() { return LANES; }
+
+extern "C" void run(void** pointers, const T* c, const Plan* plan, long cells, long threads) {
   const long count = (cells + LANES - 1) / LANES;
   const long parts = threads < count / 64 + 1 ? threads : count / 64 + 1;
 #pragma omp parallel for num_threads(threads) if (parts > 1)
   for (long part = 0; part < parts; part++) {
-    Block* blocks = (Block*)calloc(count, sizeof(Block));
-    Sweep{pointers, c, cells, count * part / parts, count * (part + 1) / parts, blocks}.run(count);
-    free(blocks);
+    Sweep sweep{pointers, c, cells, *plan, (Block*)calloc(count, sizeof(Block))};
+    sweep.run(count * part / parts, count * (part + 1) / parts, count);
+    free(sweep.blocks);
   }
 }

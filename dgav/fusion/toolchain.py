@@ -44,7 +44,7 @@ def build(source: str) -> ctypes.CDLL:
 
 @cache
 def _keep_freed_memory() -> None:
-    """Stop glibc from returning each state to the system: faulting it back costs more than a stage."""
+    """Stop glibc from handing each state back: faulting it in again costs more than a stage."""
     if platform.libc_ver()[0] == "glibc":
         trim_threshold, mmap_max = -1, -4
         mallopt = ctypes.CDLL(None).mallopt

@@ -29,8 +29,8 @@ _LIKE = {"zeros_like", "ones_like", "full_like", "new_zeros", "new_ones", "new_f
 _PRIMITIVES = {
     **{name: name for name in ("add", "sub", "mul", "div", "neg", "reciprocal", "abs", "sqrt")},
     **{name: name for name in ("exp", "log", "sin", "cos", "atan", "where", "detach")},
-    **{"maximum": "max", "clamp_min": "max", "minimum": "min", "clamp_max": "min"},
-    **{"bitwise_and": "mul", "bitwise_or": "max"},
+    "maximum": "max", "clamp_min": "max", "minimum": "min", "clamp_max": "min",
+    "bitwise_and": "mul", "bitwise_or": "max",
 }
 _REDUCTIONS = {
     "sum": "add",
@@ -131,9 +131,9 @@ class _Tracer(TorchDispatchMode):
         raise UnfusableError(f"it uses {func}")
 
     def _exchange(self, values: Tensor, partner: Nodes) -> Nodes:
-        source, faces = self.program.nodes[partner[0]].detail[0], len(partner) // 2
-        own = self.nodes(values).reshape(-1, 2)[:, 0]
-        return _paired(self.program.exchange(own.tolist(), source, faces))
+        program = self.program
+        program.partner, program.faces = program.nodes[partner[0]].detail[0], len(partner) // 2
+        return _paired(program.exchange(self.nodes(values).reshape(-1, 2)[:, 0].tolist()))
 
     def _product(self, left: Tensor, right: Tensor) -> Nodes:
         flipped = self._traced(left)

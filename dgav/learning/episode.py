@@ -13,7 +13,7 @@ from dgav.dg.stability import step_constants
 from dgav.physics import Law
 
 # A rollout's step is fixed, and leaves room for this viscosity, in units of speed h / k.
-_ROOM_FOR_VISCOSITY = 0.5
+_ROOM_FOR_VISCOSITY = 0.45
 
 
 @dataclass(frozen=True)

@@ -165,7 +165,7 @@ def _shock_into_ripples(rng: Generator, dimension: int) -> Problem:
     )
 
     def primitive(x: Tensor) -> Tensor:
-        ahead = 1 + size * ripple(x), *[0.0] * dimension, 1.0
+        ahead = 1 + size * ripple(x), *torch.zeros_like(x), torch.ones_like(x[0])
         shocked = x[0] < 0.25
         pairs = zip(behind, ahead, strict=True)
         return torch.stack([torch.where(shocked, x.new_tensor(a), b) for a, b in pairs])

@@ -14,7 +14,7 @@ from dgav.learning.loss import Judge, Loss, Terms
 from dgav.learning.settings import LossSettings
 from dgav.physics import Law
 
-_MARGIN = 1.35  # how far past the default step the scheme is still stable
+_MARGIN = 1.15  # how far past the default step the scheme is still stable
 _RETRIES = 3
 
 
@@ -42,7 +42,7 @@ class Rollout:
         """
         samples = min(batch.samples, max(1, steps // batch.stride)) if steps else batch.samples
         run = partial(self._run, batch, self._loss.judge(batch), self._cap(batch))
-        state = batch.initial, batch.initial, torch.zeros_like(batch.grid.cells.face_scale)
+        state = [batch.initial, batch.initial, torch.zeros_like(batch.grid.cells.face_scale)]
         size = max(1, chunk // batch.stride) if chunk and torch.is_grad_enabled() else samples
         parts = []
         for start in range(0, samples, size):

@@ -53,7 +53,7 @@ class LossSettings:
     error: float = 1.0
     grad_error: float = 0.0
     jump_error: float = 0.0
-    over_undershoot: float = 300.0
+    over_undershoot: float = 1500.0
     oscillation: float = 30.0
     mass_variation: float = 0.0
     viscosity_penalty: float = 0.0

@@ -39,15 +39,13 @@ def _direction(state: dict[str, Tensor], gradient: Tensor, group: dict[str, Any]
     state["square"].lerp_((left.T @ gradient @ right).square(), 1 - memory)
     mean = left.T @ state["mean"] @ right / (1 - momentum**step)
     size = (state["square"] / (1 - memory**step)).sqrt()
-    direction = left @ (mean / (size + 1e-3 * size.mean() + 1e-12)).clamp(-3, 3) @ right.T
+    direction: Tensor = left @ (mean / (size + 1e-3 * size.mean() + 1e-12)).clamp(-3, 3) @ right.T
 
     state["left_covariance"].lerp_(gradient @ gradient.T, 1 - memory)
     state["right_covariance"].lerp_(gradient.T @ gradient, 1 - memory)
     if step % group["refresh"] == 0:
         for side in ("left", "right"):
-            state[side] = (
-                torch.linalg.eigh(state[f"{side}_covariance"].double())[1].to(gradient).contiguous()
-            )
+            state[side] = _eigenvectors(state[f"{side}_covariance"])
         # Carry the second moments over to the new basis.
         state["square"] = (
             (state["left"].T @ left).square()
@@ -55,3 +53,12 @@ def _direction(state: dict[str, Tensor], gradient: Tensor, group: dict[str, Any]
             @ (right.T @ state["right"]).square()
         )
     return direction
+
+
+def _eigenvectors(covariance: Tensor) -> Tensor:
+    # Without the uneven shift, round-off would choose the basis of a null space.
+    shift = (
+        torch.linspace(1e-6, 2e-6, len(covariance)).to(covariance) * covariance.diagonal().mean()
+    )
+    vectors: Tensor = torch.linalg.eigh((covariance + shift.diag()).double())[1]
+    return vectors.to(covariance).contiguous()

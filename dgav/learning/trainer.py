@@ -57,6 +57,8 @@ class Trainer:
         self.network = _starting_network(spec, train.init, environment.dimension, seed)
         self.network.to(self._device, method.torch_dtype)
         self._best = copy.deepcopy(self.network)
+        batches = draw_batches(environment.train, train.batch_size)
+        self._updates = math.ceil(len(batches) / train.accumulate)  # in an epoch
         self._runner = Runner(environment, self.network.sensor, train, loss)
         optimizer = Soap if train.optimizer == "soap" else torch.optim.AdamW
         self._optimizer = optimizer(
@@ -78,7 +80,6 @@ class Trainer:
         while self._fraction_done() < 1 and not stopped:
             rng = np.random.default_rng([self._seed, progress.epoch])
             batches = draw_batches(self._environment.train, settings.batch_size, rng)
-            self._updates = math.ceil(len(batches) / settings.accumulate)
             first = progress.update * settings.accumulate
             self._update(batches[first : first + settings.accumulate])
             # Ranks must agree on the time and on stopping, though only one may get the signal.
@@ -103,7 +104,6 @@ class Trainer:
         )
 
     def _start(self, path: Path) -> Progress:
-        self._updates = math.inf
         if not path.exists():
             score = self._runner.score()
             steps = self._settings.first_steps

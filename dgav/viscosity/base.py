@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar
 
 import torch
@@ -40,7 +41,7 @@ class CellViscosity(Viscosity):
         """The viscosity [K] for the state [m, Np, K]."""
 
     def sensor(self, scheme: Scheme) -> Sensor:
-        kernel = scheme.compiler(lambda cells, u: self.per_cell(scheme, cells, u), optional=True)
+        kernel = scheme.compiler(partial(self.per_cell, scheme), optional=True)
         return lambda snapshot: snapshot.grid.smooth(kernel(snapshot.grid.cells, snapshot.u))
 
 

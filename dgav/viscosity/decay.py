@@ -39,7 +39,7 @@ class DecayViscosity(CellViscosity):
         total = energy.sum(0) + torch.finfo(u.dtype).tiny ** 0.5
         baseline, centred = _spectrum_constants(k)
         padded = torch.stack([e + b * total for e, b in zip(energy[1:], baseline, strict=True)])
-        # The skyline: no mode counts as smaller than a higher one, nor the last as below its neighbour.
+        # The skyline: a mode is at least as large as any higher one, and the last two are level.
         skyline = [padded[min(j, k - 2) :].amax(0) for j in range(k)]
         slope = torch.stack([c * e.log() for c, e in zip(centred, skyline, strict=True)]).sum(0)
         return self.c_max * sine_ramp(2 + slope / 2) * first_order_viscosity(scheme, cells, u)

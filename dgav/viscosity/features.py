@@ -72,7 +72,7 @@ class _Shape(NamedTuple):
         return _Shape(mean, high, low, calculus.spectrum(values - mean), jump, around[0], variation)
 
     def roughness(self) -> Tensor:
-        """The mean square of what a smooth solution lacks; at degree 1 the top mode is the slope."""
+        """The mean square of the jumps and of the top mode, unless that is the slope."""
         return self.jump.mean(0) + (self.modes[-1] if len(self.modes) > 2 else 0.0)
 
 
@@ -181,7 +181,7 @@ def corner_features(
     else:
         cell |= dict.fromkeys(CELL_FEATURES["gas"], torch.zeros_like(scale))
         face |= dict.fromkeys(FACE_FEATURES["gas"], torch.zeros_like(step))
-    return cell, face, (1 - 1 / (1 + alarm)) * speed * cells.height / k
+    return cell, face, (1 - 1.02 / (1 + alarm)).relu() * speed * cells.height / k
 
 
 def _log(ratio: Tensor) -> Tensor:

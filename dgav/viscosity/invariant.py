@@ -5,6 +5,7 @@ times a gate that closes where the solution is smooth.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -35,7 +36,7 @@ class InvariantNetwork(Network):
 
     def reader(self, scheme: Scheme) -> Callable[[Snapshot], Inputs]:
         cell_names, face_names = self._chosen(CELL_FEATURES), self._chosen(FACE_FEATURES)
-        cell_extremes = scheme.compiler(lambda cells, u: extremes(scheme, cells, u))
+        cell_extremes = scheme.compiler(partial(extremes, scheme))
 
         @scheme.compiler
         def features(cells: Cells, u: Tensor, bounds: Tensor) -> tuple[Tensor, Tensor]:

@@ -20,6 +20,7 @@ ACTIVATIONS: dict[str, Callable[[], nn.Module]] = {
     "tanh": nn.Tanh,
 }
 _LARGEST_WIDTH, _LARGEST_DEPTH = 2048, 32
+_MANY_CELLS = 200  # from here on it pays to skip the cells whose unit is zero
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,8 @@ class Network(nn.Module, ABC):
             stats=self._pick("stats", spec.stats, self.stat_choices),
         )
         self.recipe: dict[str, Any] = {}
-        assert spec.width and spec.depth and spec.activation, "defaults() must set these"
+        if not (spec.width and spec.depth and spec.activation):
+            raise TypeError("defaults() must give a width, a depth and an activation")
         sizes = [len(self.input_names), *[spec.width] * spec.depth]
         self.layers = nn.Sequential()
         for inputs, outputs in pairwise(sizes):
@@ -103,10 +105,20 @@ class Network(nn.Module, ABC):
 
         def sense(snapshot: Snapshot) -> Tensor:
             features, unit = read(snapshot)
-            outputs = self.layers(features.flatten(1).T).T.unflatten(1, features.shape[1:])
+            # Picking cells out would make a GPU wait, and slows the backward pass.
+            if unit.is_cpu and len(unit) >= _MANY_CELLS and not features.requires_grad:
+                active = unit.nonzero()[:, 0]
+                outputs = features.new_zeros((len(self.output_names), *features.shape[1:]))
+                outputs[..., active] = self._outputs(features[..., active])
+            else:
+                outputs = self._outputs(features)
             return self.viscosity(snapshot.grid, outputs, unit)
 
         return sense
+
+    def _outputs(self, features: Tensor) -> Tensor:
+        outputs: Tensor = self.layers(features.flatten(1).T)
+        return outputs.T.reshape(outputs.shape[1], *features.shape[1:])
 
     def _pick(
         self, key: str, names: tuple[str, ...] | None, choices: tuple[str, ...]

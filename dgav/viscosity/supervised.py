@@ -1,6 +1,7 @@
 """The supervised networks of Discacciati, Hesthaven and Ray (2020), read from their files."""
 
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -27,12 +28,12 @@ class SupervisedViscosity(Viscosity):
     def __post_init__(self) -> None:
         if not user_path(self.path).is_dir():
             raise InputError(
-                f"viscosity.path must be the folder of the published networks; '{self.path}' is none."
+                f"viscosity.path must be the published networks' folder, not '{self.path}'."
             )
 
     def sensor(self, scheme: Scheme) -> Sensor:
         *hidden, last = self._layers(scheme)
-        unit = scheme.compiler(lambda cells, u: jump_viscosity(scheme, cells, u))
+        unit = scheme.compiler(partial(jump_viscosity, scheme))
 
         def sense(snapshot: Snapshot) -> Tensor:
             values = snapshot.u[0]

@@ -1,0 +1,68 @@
+"""Where the inviscid flux is evaluated: at the nodes, or at quadrature points and then projected.
+
+Collocation is the paper's choice and the cheaper, but its aliasing can cost a nonlinear flux up to
+one order of accuracy.
+"""
+
+import torch
+from torch import Tensor
+
+from dgav.dg.element import Element, reference_element
+
+
+class Nodes:
+    """Collocation: nothing needs to move."""
+
+    def spread(self, values: Tensor) -> Tensor:
+        """From the nodes [..., Np, K] to the points."""
+        return values
+
+    def project(self, values: Tensor) -> Tensor:
+        """From the points back to the nodes."""
+        return values
+
+    def spread_trace(self, trace: Tensor) -> Tensor:
+        """From the nodes of the faces [..., Nfp, d+1, K] to their points."""
+        return trace
+
+    def project_trace(self, trace: Tensor) -> Tensor:
+        """From the points of the faces back to their nodes."""
+        return trace
+
+    def everywhere(self, values: Tensor) -> Tensor:
+        """The values at the nodes and at all points, [..., n, K]."""
+        return values
+
+
+class Quadrature(Nodes):
+    """Over-integration, exact for a flux that is a polynomial of degree k + 3."""
+
+    def __init__(self, element: Element, dtype: torch.dtype, device: torch.device) -> None:
+        edge, self._flat = reference_element(1, element.degree), element.dimension == 1
+        self._up, self._down, self._edge_up, self._edge_down = (
+            torch.tensor(matrix, dtype=dtype, device=device)
+            for part in (element, edge)
+            for matrix in (part.to_quadrature, part.projection)
+        )
+        self._face_nodes = torch.tensor(element.face_nodes, device=device)
+
+    def spread(self, values: Tensor) -> Tensor:
+        return self._up @ values
+
+    def project(self, values: Tensor) -> Tensor:
+        return self._down @ values
+
+    def spread_trace(self, trace: Tensor) -> Tensor:
+        return self._along_faces(self._edge_up, trace)
+
+    def project_trace(self, trace: Tensor) -> Tensor:
+        return self._along_faces(self._edge_down, trace)
+
+    def everywhere(self, values: Tensor) -> Tensor:
+        on_faces = self.spread_trace(values[..., self._face_nodes, :]).flatten(-3, -2)
+        return torch.cat([values, self.spread(values), on_faces], -2)
+
+    def _along_faces(self, matrix: Tensor, trace: Tensor) -> Tensor:
+        if self._flat:  # the face of an interval is a single point
+            return trace
+        return torch.unflatten(matrix @ trace.flatten(-2), -1, trace.shape[-2:])

@@ -1,0 +1,40 @@
+"""Which blocks of cells read which, worked out once for a mesh and shared by all its kernels."""
+
+import struct
+
+import numpy as np
+from torch import Tensor
+from torch.utils.weak import WeakIdKeyDictionary
+
+NO_PLAN = struct.pack("4P", 0, 0, 0, 0)
+
+_plans = WeakIdKeyDictionary()
+
+
+def plan_for(partner: Tensor, lanes: int) -> bytes:
+    """Return the addresses of the tables, which live as long as `partner` does."""
+    by_lanes = _plans.setdefault(partner, {})
+    if lanes not in by_lanes:
+        tables = [np.ascontiguousarray(table, np.int32) for table in _tables(partner, lanes)]
+        by_lanes[lanes] = struct.pack("4P", *(table.ctypes.data for table in tables)), tables
+    addresses: bytes = by_lanes[lanes][0]
+    return addresses
+
+
+def _tables(partner: Tensor, lanes: int) -> tuple[np.ndarray, ...]:
+    """Return the sources, the neighbours as compressed rows, and each block's number of readers.
+
+    A source, [blocks, faces, lanes], is 64 block + lanes face + lane for the other side of a face.
+    A block is among its own neighbours.
+    """
+    cells = partner.shape[-1]
+    blocks = np.arange(-(-cells // lanes))
+    first = np.minimum(blocks * lanes, cells - lanes)
+    entries = partner.numpy()[:, first[:, None] + np.arange(lanes)].swapaxes(0, 1)
+    face, cell = np.divmod(entries, cells)
+    other = cell // lanes
+    sources = 64 * other + lanes * face + cell - first[other]
+    read = np.sort(np.column_stack([blocks, other.reshape(len(blocks), -1)]))
+    distinct = np.diff(read, prepend=-1) > 0
+    starts = np.append(0, distinct.sum(1).cumsum())
+    return sources, starts, read[distinct], np.bincount(read[distinct])

@@ -1,0 +1,73 @@
+"""Random families and the shipped environment files."""
+
+import numpy as np
+import pytest
+import torch
+
+from dgav.dg import Method
+from dgav.errors import InputError
+from dgav.learning import make_environment
+from dgav.learning.families import FAMILIES
+from dgav.problems.simulation import Simulation
+from dgav.text import conf_folder, read_yaml
+from dgav.viscosity import EntropyViscosity
+
+METHOD = Method(compile="false")
+TINY = {"degrees": [1], "cells": 3, "final_time": 0.005, "samples": 1, "refine": 2}
+
+
+@pytest.mark.parametrize("dimension", [1, 2])
+@pytest.mark.parametrize("family", FAMILIES)
+def test_families_are_seeded_and_admissible(family, dimension):
+    config = TINY | {"sets": [{"family": family, "count": 3, "dimension": dimension}]}
+    first, again, other = (make_environment(config, METHOD, seed) for seed in (0, 0, 1))
+    assert (len(first.train), len(first.test), first.dimension) == (2, 1, dimension)
+    starts = [torch.stack([episode.initial for episode in e.train]) for e in (first, again, other)]
+    assert torch.equal(starts[0], starts[1])
+    assert not torch.equal(starts[0], starts[2])
+    assert all(episode.target.isfinite().all() for episode in first.train)
+
+
+@pytest.mark.parametrize("family", ["advection", "burgers", "shock_tube"])
+def test_the_solver_approaches_a_familys_exact_solution(family):
+    problem = FAMILIES[family](np.random.default_rng(1), 1)
+    simulation = Simulation(problem, None, Method(2, compile="false"), EntropyViscosity())
+    start = simulation.initial_state()
+    u = simulation.advance(start, 0.1).u
+    error, moved = (simulation.space.error_norm(v, problem.exact, 0.1, 1) for v in (u, start.u))
+    assert error < 0.4 * moved
+
+
+@pytest.mark.parametrize(("name", "problems"), [("paper_1d", 129), ("paper_2d", 115)])
+def test_paper_environments_split_80_to_20(name, problems):
+    config = read_yaml(conf_folder() / f"environment/{name}.yaml")
+    environment = make_environment(config | TINY | {"meshes": ["structured"]}, METHOD, 0)
+    assert len(environment.train) + len(environment.test) == problems
+    assert len(environment.test) / problems == pytest.approx(0.2, abs=0.03)
+
+
+def test_no_shipped_environment_holds_a_scored_case():
+    for path in (conf_folder() / "environment").glob("*.yaml"):
+        config = read_yaml(path)
+        for entry in config["sets"]:
+            if isinstance(entry.get("problem"), str):
+                assert entry["problem"] in ("sod", "riemann_2d_12")
+                keys = config | entry
+                assert set(keys["degrees"]) <= {1, 2, 4}
+                assert 60 not in keys["cells"]
+
+
+@pytest.mark.parametrize(
+    ("config", "message"),
+    [
+        ({}, "environment.sets"),
+        ({"sets": [{"count": 3}]}, "problem or family"),
+        ({"sets": [{"family": "burger"}]}, "Did you mean 'burgers'"),
+        ({"degres": [1], "sets": [{"family": "burgers"}]}, "Did you mean 'degrees'"),
+        ({"sets": [{"problem": "sod", "cells": {1: 4}}]}, "given for degree 2"),
+        (TINY | {"sets": [{"problem": "sod"}, {"problem": "sine_2d"}]}, "one dimension"),
+    ],
+)
+def test_bad_environments_are_refused(config, message):
+    with pytest.raises(InputError, match=message):
+        make_environment(config, METHOD, 0)

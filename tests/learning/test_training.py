@@ -1,0 +1,193 @@
+"""Batches, gradients, loss terms and Algorithm 1."""
+
+import csv
+from dataclasses import fields, replace
+
+import numpy as np
+import pytest
+import torch
+
+from dgav.dg import Method
+from dgav.errors import InputError, RunError
+from dgav.learning import LossSettings, Trainer, TrainSettings, make_environment
+from dgav.learning.batches import Runner
+from dgav.learning.curriculum import grow
+from dgav.learning.soap import Soap
+from dgav.viscosity import EntropyViscosity, NetworkSpec, load_model, make_network
+
+METHOD = Method(compile="false")
+SMALL = NetworkSpec(width=6, depth=1)
+SHORT = {"degrees": [2], "cells": 8, "final_time": 0.04, "samples": 3}
+
+
+def environment(family="shock_tube", count=5, method=METHOD, **keys):
+    return make_environment(
+        SHORT | keys | {"sets": [{"family": family, "count": count}]}, method, 0
+    )
+
+
+def gradient(runner, network, episodes):
+    network.zero_grad()
+    loss = runner.backward(episodes, None)
+    return loss, torch.cat([parameter.grad.flatten() for parameter in network.parameters()])
+
+
+def fresh(spec=SMALL):
+    torch.manual_seed(0)
+    return make_network(spec, 1).double()
+
+
+@pytest.mark.parametrize("model", ["invariant", "paper", "entropy"])
+def test_a_batch_equals_its_problems_one_at_a_time(model):
+    tubes = environment(cells=[8, 11], method=replace(METHOD, dt=0.002))
+    sensor = (
+        EntropyViscosity().sensor
+        if model == "entropy"
+        else fresh(replace(SMALL, name=model)).sensor
+    )
+    runner, episodes = Runner(tubes, sensor, TrainSettings(), LossSettings()), tubes.train[:4]
+    with torch.no_grad():
+        together = torch.stack(runner.terms(episodes))
+        apart = torch.cat([torch.stack(runner.terms([episode])) for episode in episodes], -1)
+    torch.testing.assert_close(together, apart, rtol=1e-9, atol=1e-14)
+
+
+@pytest.mark.parametrize("q", [1, 2])
+@pytest.mark.parametrize("name", ["invariant", "paper"])
+def test_gradient_of_every_term_matches_finite_differences(name, q):
+    network = fresh(replace(SMALL, name=name))
+    ripples = environment("advection", meshes=["unstructured"], final_time=0.2)
+    # The teacher is kept out of the gradient, so here it is one that ignores the state.
+    weights = {f.name: 1.0 for f in fields(LossSettings) if f.type is float}
+    runner = Runner(
+        ripples, network.sensor, TrainSettings(), LossSettings(q, teacher="none", **weights)
+    )
+    episodes, flat = (
+        ripples.train,
+        torch.nn.utils.parameters_to_vector(network.parameters()).detach(),
+    )
+    assert episodes[0].stride * episodes[0].samples >= 10
+    direction, analytic = torch.randn_like(flat), gradient(runner, network, episodes)[1]
+    losses = []
+    for step in (1e-7, -1e-7):
+        torch.nn.utils.vector_to_parameters(flat + step * direction, network.parameters())
+        losses.append(gradient(runner, network, episodes)[0])
+    assert float(analytic @ direction) == pytest.approx((losses[0] - losses[1]) / 2e-7, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        f.name
+        for f in fields(LossSettings)
+        if f.type is float and f.name not in ("error", "share", "pressure")
+    ],
+)
+def test_each_weight_scales_its_own_term(term):
+    tubes, network = environment("shock_into_ripples", count=1, refine=2), fresh()
+    plain = LossSettings(over_undershoot=0, oscillation=0)
+    with torch.no_grad():
+        none, one, two = (
+            Runner(tubes, network.sensor, TrainSettings(), replace(plain, **{term: weight})).terms(
+                tubes.train
+            )
+            for weight in (0.0, 1.0, 2.0)
+        )
+    assert torch.equal(none.total, none.error)
+    assert (one.total - none.total).sum() > 0
+    torch.testing.assert_close(two.total - one.total, one.total - none.total)
+    assert torch.equal(two.objective(), none.objective())
+
+
+def test_checkpointing_leaves_the_gradient_as_it_is():
+    tubes, network = environment(), fresh()
+    kept, recomputed = (
+        gradient(
+            Runner(tubes, network.sensor, TrainSettings(checkpoint_steps=n), LossSettings()),
+            network,
+            tubes.train,
+        )
+        for n in (None, 1)
+    )
+    torch.testing.assert_close(kept, recomputed)
+
+
+def test_a_problem_that_blows_up_does_not_spoil_its_batch():
+    tubes, network = environment(method=replace(METHOD, dt=0.002)), fresh()
+    runner, good = Runner(tubes, network.sensor, TrainSettings(), LossSettings()), tubes.train[0]
+    bad = replace(good, initial=-good.initial)
+    torch.testing.assert_close(
+        gradient(runner, network, [bad, good]), gradient(runner, network, [good])
+    )
+
+
+def train(folder, should_stop=lambda: False, method=METHOD, **settings):
+    folder.mkdir(exist_ok=True)
+    settings = TrainSettings(**{"epochs": 4, "lr": 0.03, "batch_size": 2} | settings)
+    trainer = Trainer(
+        environment("advection", method=method), SMALL, settings, LossSettings(), method, 0
+    )
+    result = trainer.run(folder, {"seed": 0}, should_stop=should_stop)
+    with (folder / "history.csv").open() as file:
+        return result, list(csv.DictReader(file))
+
+
+@pytest.mark.parametrize("optimizer", ["adamw", "soap"])
+def test_training_helps_and_resumes_exactly_from_within_an_epoch(optimizer, tmp_path):
+    whole, history = train(tmp_path / "whole", optimizer=optimizer)
+    assert whole.best_loss < whole.initial_loss
+    assert whole.best_loss == min(float(row["test_loss"]) for row in history)
+    answers = iter([False, False, True])
+    assert not train(tmp_path / "parts", lambda: next(answers), optimizer=optimizer)[0].finished
+    parts, _ = train(tmp_path / "parts", optimizer=optimizer)
+    weights = (load_model(result.model_path).state_dict() for result in (whole, parts))
+    torch.testing.assert_close(*weights, rtol=0, atol=0)
+
+
+def test_an_unstable_model_is_rolled_back_at_half_the_rate(tmp_path):
+    with pytest.raises(RunError, match="diverged"):
+        train(tmp_path, max_loss=1e-30, schedule="plateau", epochs=3)
+    with (tmp_path / "history.csv").open() as file:
+        assert [float(row["lr"]) for row in csv.DictReader(file)] == [0.03, 0.015, 0.0075]
+    torch.testing.assert_close(
+        load_model(tmp_path / "model.safetensors").state_dict(), fresh().state_dict()
+    )
+
+
+def test_the_plateau_schedule_halves_the_rate(tmp_path):
+    _, history = train(tmp_path, lr=1e-30, weight_decay=0, schedule="plateau", patience=1, epochs=5)
+    assert [float(row["lr"]) / 1e-30 for row in history] == [1, 1, 0.5, 0.5, 0.25]
+
+
+def test_rollouts_grow_to_their_full_length(tmp_path):
+    _, history = train(tmp_path, first_steps=1, min_growth=1, max_growth=1)
+    assert [int(row["steps"]) for row in history] == [1, 2, 3, 3]
+
+
+def test_growth_stops_where_the_loss_a_step_rises():
+    settings, loss = TrainSettings(min_growth=2, max_growth=20), np.ones((100, 1))
+    assert grow(10, [(1, loss)], settings) == 30
+    loss[17:] = 100
+    assert grow(10, [(1, loss)], settings) == 17
+    assert grow(17, [(1, loss)], settings) == 19
+
+
+def test_a_model_to_start_from_must_fit(tmp_path):
+    with pytest.raises(InputError, match=r"network\.width"):
+        train(tmp_path, init="default")
+
+
+def test_soap_solves_an_ill_conditioned_problem_that_adam_does_not():
+    rng = torch.Generator().manual_seed(0)
+    rotation = torch.linalg.qr(torch.randn(8, 8, generator=rng))[0]
+    data, target = rotation * torch.logspace(0, -2, 8), torch.randn(3, 8, generator=rng)
+    distances = []
+    for kind in (Soap, torch.optim.AdamW):
+        weight = torch.zeros(3, 8, requires_grad=True)
+        optimizer = kind([weight], 0.05, weight_decay=0)
+        for _ in range(300):
+            optimizer.zero_grad()
+            ((weight - target) @ data).square().sum().backward()
+            optimizer.step()
+        distances.append((weight - target).norm())
+    assert distances[0] < 0.5 * distances[1]

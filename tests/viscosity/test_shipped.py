@@ -1,0 +1,132 @@
+"""What the shipped models promise: invariance, order, robustness and size."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from dgav.dg import Boundary, Method
+from dgav.evaluation import evaluate, problem_case
+from dgav.mesh import Mesh, MeshSpec
+from dgav.physics import Advection, Burgers, Euler
+from dgav.problems import Problem, load_problem
+from dgav.problems.simulation import Simulation
+from dgav.viscosity import NeuralViscosity
+from dgav.viscosity.model_file import SHIPPED_FOLDER
+
+
+def final(problem, mesh=None, **options):
+    simulation = Simulation(
+        problem, mesh, Method(**{"compile": "false"} | options), NeuralViscosity()
+    )
+    return simulation.advance(simulation.initial_state(), problem.final_time).u
+
+
+def scalar(law, size=1.0, offset=0.0, length=1.0, time=1.0, mirror=False):
+    composite = load_problem("composite").initial
+
+    def initial(x, t):
+        return offset + size * composite(1 - x / length if mirror else x / length, t)
+
+    mesh = MeshSpec(cells=24)
+    return Problem(
+        "test", law, ((0, length),), 0.05 * time, initial, Boundary("periodic"), mesh=mesh
+    )
+
+
+def tube(left, right, length=1.0, time=0.05, cells=20):
+    law = Euler(1)
+
+    def initial(x, t):
+        states = (x.new_tensor(state).view(3, *[1] * (x.ndim - 1)) for state in (left, right))
+        return law.to_conserved(torch.where(x < length / 2, *states))
+
+    return Problem(
+        "tube",
+        law,
+        ((0, length),),
+        time,
+        initial,
+        Boundary("dirichlet"),
+        mesh=MeshSpec(cells=cells),
+    )
+
+
+def assert_same(a, b):
+    assert (a - b).abs().max() < 1e-6 * a.abs().max()
+
+
+def test_scalar_solutions_do_not_depend_on_units_or_direction():
+    advection, burgers = final(scalar(Advection(1))), final(scalar(Burgers(1)))
+    for size in (1e-4, 1e4):
+        assert_same(advection, final(scalar(Advection(1), size)) / size)
+        assert_same(burgers, final(scalar(Burgers(1), size, time=1 / size)) / size)
+    assert_same(advection, final(scalar(Advection(1), offset=300.0)) - 300)
+    assert_same(advection, final(scalar(Advection(1), length=700.0, time=700.0)))
+    assert_same(advection, final(scalar(Advection(1, (-1,)), mirror=True)).flip(1, 2))
+    assert_same(burgers, -final(scalar(Burgers(1), -1.0, mirror=True)).flip(1, 2))
+
+
+def test_a_shock_tube_is_the_same_in_si_units_and_in_a_mirror():
+    plain, speed = final(tube((1, 0, 1), (0.125, 0, 0.1))), (1e5 / 1.2) ** 0.5
+    si = final(tube((1.2, 0, 1e5), (0.15, 0, 1e4), length=10.0, time=0.5 / speed))
+    assert_same(plain, si / si.new_tensor([1.2, 1.2 * speed, 1e5])[:, None, None])
+    mirrored = final(tube((0.125, 0, 0.1), (1, 0, 1))).flip(1, 2)
+    assert_same(plain, mirrored * plain.new_tensor([1, -1, 1])[:, None, None])
+
+
+def test_rotating_and_renumbering_the_mesh_changes_nothing():
+    problem = load_problem("riemann_2d_12", {"boundary": "wall", "final_time": 0.1})
+    mesh, rng = problem.build_mesh(MeshSpec("unstructured", 6)), np.random.default_rng(0)
+    turn = torch.eye(4, dtype=torch.float64)
+    turn[1:3, 1:3] = turn.new_tensor([[math.cos(1), -math.sin(1)], [math.sin(1), math.cos(1)]])
+    order = rng.permutation(len(mesh.cells))
+    turned = Mesh(mesh.vertices @ turn[1:3, 1:3].numpy().T, np.roll(mesh.cells[order], 1, 1), {})
+    turned = replace(turned, sides={"all": turned.boundary_faces()})
+
+    def initial(x, t):
+        return torch.tensordot(turn, problem.initial(torch.tensordot(turn[1:3, 1:3].T, x, 1), t), 1)
+
+    def means(u):
+        return u.mean(1)  # which does not depend on the order of a cell's nodes
+
+    result = means(final(replace(problem, initial=initial), turned, degree=2))
+    assert_same(turn @ means(final(problem, mesh, degree=2))[:, order], result)
+
+
+@pytest.mark.parametrize(("degree", "cells"), [(1, 80), (2, 40), (3, 20), (4, 10), (5, 8)])
+def test_smooth_solutions_keep_their_order(degree, cells):
+    problem = load_problem("sine", {"final_time": 0.05})
+    meshes = [problem.build_mesh(MeshSpec(cells=n)) for n in (cells, 2 * cells)]
+    rows = evaluate(
+        [problem_case(problem, mesh, Method(degree, compile="false"), 1) for mesh in meshes],
+        ["neural", "none"],
+    )
+    assert rows[2].figures["l2_final"] < 1.1 * rows[3].figures["l2_final"]
+    assert rows[2].figures["rate"] > degree + 0.8
+
+
+@settings(max_examples=10)
+@given(
+    density=st.floats(-2, 2), pressure=st.floats(-5, 0), speeds=st.tuples(*[st.floats(-3, 3)] * 2)
+)
+def test_random_strong_shock_tubes_stay_positive(density, pressure, speeds):
+    problem = tube((1, speeds[0], 1), (10**density, speeds[1], 10**pressure), time=0.03)
+    assert problem.law.to_primitive(final(problem, compile="true"))[[0, -1]].min() > 0
+
+
+def test_default_model_beats_entropy_viscosity_on_sod():
+    case = problem_case(load_problem("sod"), None, Method(compile="true"), 25)
+    neural, entropy = (row.figures for row in evaluate([case]))
+    assert neural["error"] < 0.85 * entropy["error"]
+    assert neural["over_undershoot"] < 0.6 * entropy["over_undershoot"]
+
+
+def test_each_shipped_model_is_under_a_megabyte():
+    sizes = [path.stat().st_size for path in SHIPPED_FOLDER.glob("*.safetensors")]
+    assert len(sizes) == 4
+    assert max(sizes) < 1e6
