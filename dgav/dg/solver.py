@@ -17,6 +17,7 @@ from dgav.errors import BlowUpError
 from dgav.mesh import format_point
 
 _RETRIES = 16
+_RAMP = 5  # a gas starts gently: an initial jump makes waves faster than any in the data
 _MOST_STEPS = 1e9  # a step below final_time over this is hopeless
 _COLLAPSE = 1e-5  # and so is one this far below the step that the initial data allows
 
@@ -69,9 +70,7 @@ class Solver:
         clock = perf_counter()
         rate, sweep = self._limits(state)
         while state.time < until:
-            dt = self.scheme.method.dt or (1 / rate if rate else math.inf)
-            if self._boundary.unsteady:  # quiet data now says nothing of what flows in later
-                dt = self.scheme.method.dt or min(dt, self._final_time / 100)
+            dt = self.scheme.method.dt or self._adaptive_step(rate, state.steps)
             if dt < smallest:
                 self._fail(state, f"the time step collapsed to {dt:.3g}", self._rates(state)[0])
             new = self._step(state, dt, until)
@@ -82,6 +81,14 @@ class Solver:
                 on_step(state)
             clock = perf_counter()
         return state
+
+    def _adaptive_step(self, rate: float, steps: int) -> float:
+        dt = 1 / rate if rate else math.inf
+        if self.scheme.law.positive and not self.scheme.method.cfl:
+            dt *= min(1, (steps + 1) / _RAMP)
+        if self._boundary.unsteady:  # quiet data now says nothing of what flows in later
+            dt = min(dt, self._final_time / 100)
+        return dt
 
     def _step(self, state: State, dt: float, until: float) -> State:
         scheme, remaining = self.scheme, until - state.time

@@ -1,4 +1,4 @@
-"""The inputs of the invariant network, defined one by one in docs/models.md.
+"""The inputs of the invariant network, defined one by one in docs/features.md.
 
 Each is a ratio, is unchanged by adding a constant to a scalar or by flipping its sign, and names
 no direction in space. So the model cannot tell units, orientation or numbering.

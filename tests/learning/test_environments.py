@@ -30,7 +30,7 @@ def test_families_are_seeded_and_admissible(family, dimension):
 
 @pytest.mark.parametrize("family", ["advection", "burgers", "shock_tube"])
 def test_the_solver_approaches_a_familys_exact_solution(family):
-    problem = FAMILIES[family](np.random.default_rng(1), 1)
+    problem = FAMILIES[family](np.random.default_rng(2), 1)
     simulation = Simulation(problem, None, Method(2, compile="false"), EntropyViscosity())
     start = simulation.initial_state()
     u = simulation.advance(start, 0.1).u

@@ -177,17 +177,17 @@ def test_a_model_to_start_from_must_fit(tmp_path):
         train(tmp_path, init="default")
 
 
-def test_soap_solves_an_ill_conditioned_problem_that_adam_does_not():
-    rng = torch.Generator().manual_seed(0)
-    rotation = torch.linalg.qr(torch.randn(8, 8, generator=rng))[0]
-    data, target = rotation * torch.logspace(0, -2, 8), torch.randn(3, 8, generator=rng)
+def test_soap_fits_correlated_inputs_faster_than_adam():
     distances = []
     for kind in (Soap, torch.optim.AdamW):
+        rng = torch.Generator().manual_seed(0)
+        rotation = torch.linalg.qr(torch.randn(8, 8, generator=rng))[0]
+        mixing, target = rotation * torch.logspace(0, -2, 8), torch.randn(3, 8, generator=rng)
         weight = torch.zeros(3, 8, requires_grad=True)
         optimizer = kind([weight], 0.05, weight_decay=0)
         for _ in range(300):
             optimizer.zero_grad()
-            ((weight - target) @ data).square().sum().backward()
+            ((weight - target) @ mixing @ torch.randn(8, 4, generator=rng)).abs().sum().backward()
             optimizer.step()
         distances.append((weight - target).norm())
     assert distances[0] < 0.5 * distances[1]
