@@ -16,5 +16,7 @@ problems:
 
   - problem: isentropic_vortex
     frames: 1
+    # Aliasing, and the Rusanov flux's damping of slow waves, each cost order at even degrees.
+    method: {flux_points: quadrature, numerical_flux: hllc}
     runs:
       - {degrees: [1, 2, 3, 4], cells: [12, 24, 48]}

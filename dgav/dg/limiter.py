@@ -7,9 +7,9 @@ from dgav.dg.calculus import Calculus
 from dgav.dg.flux_points import Nodes
 from dgav.physics import Law
 
-# A node is lifted to this fraction of its cell's mean. A floor at round-off would leave nodes of
-# almost no density, whose sound speed would bring the step down to nothing.
-FLOOR = 1e-2
+# Nodes of almost no density have a speed of sound that the step cannot follow. So the limiter acts
+# below FLOOR times the cell's mean, and lifts a node that is far below by up to REBOUND more.
+FLOOR, REBOUND = 0.01, 0.15
 _NODES = Nodes()
 
 
@@ -27,5 +27,6 @@ def limit(law: Law, calculus: Calculus, u: Tensor, points: Nodes = _NODES) -> tu
         # By concavity the chord from the mean to the worst node is a safe bound.
         deficit = (FLOOR * level - lowest).clamp_min(0)
         drop = torch.where(deficit > 0, level - lowest, 1.0)
-        u = u + torch.where(level > 0, deficit / drop, 0.0) * (mean - u)
+        lift = deficit + torch.minimum(deficit, REBOUND * level)
+        u = u + torch.where(level > 0, lift / drop, 0.0) * (mean - u)
     return u, torch.stack(admissible).all(0)

@@ -58,6 +58,9 @@ def paper_samples(final_time: float, mesh: Mesh, degree: int, cfl: float) -> int
 
 def _cases(entry: Mapping[str, Any], method: Method, degrees: Sequence[int]) -> Iterator[Case]:
     problem = load_problem(entry["problem"], {"flux": entry["flux"]} if "flux" in entry else None)
+    for key, value in entry.get("method", {}).items():
+        if getattr(method, key) == getattr(Method, key):  # a user's own choice stands
+            method = replace(method, **{key: value})
     for run in entry["runs"]:
         series = run.get("mesh", "structured")
         for degree, cells in product(run["degrees"], run.get("cells", [None])):

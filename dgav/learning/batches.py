@@ -136,4 +136,5 @@ class Runner:
         total = min(steps or math.inf, stride * batch.samples)
         if chunk is None and total * batch.initial.numel() > _KEPT_VALUES:
             chunk = 16
-        return self._rollouts[episodes[0].law, episodes[0].method](batch, steps, chunk)
+        rollout = self._rollouts[episodes[0].law, episodes[0].method]
+        return rollout(batch, steps, chunk, self._train.sensitivity)

@@ -89,8 +89,8 @@ class Batch:
         pairs = zip(self.episodes, self._steps, strict=True)
         return self.grid.with_data(torch.cat([e.boundary.at(step * dt) for e, dt in pairs], -1))
 
-    def cells_during(self, step: int, fractions: Sequence[float]) -> Cells | list[Cells]:
-        """What `Scheme.step` needs for one step."""
+    def cells_at(self, steps: Sequence[float]) -> Cells | list[Cells]:
+        """What `Scheme.step` needs for stages at these numbers of steps."""
         if not self._unsteady:
             return self.grid.cells
-        return [self.grid_at(step + fraction).cells for fraction in fractions]
+        return [self.grid_at(step).cells for step in steps]

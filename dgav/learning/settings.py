@@ -10,8 +10,8 @@ from dgav.parameters import require
 class TrainSettings:
     """How the weights are optimised."""
 
-    epochs: int = 300
-    lr: float = 3e-3
+    epochs: int = 200
+    lr: float = 5e-3
     batch_size: int = 32  # problems that advance together; they share a law and a degree
     accumulate: int = 1  # batches to an update
     minutes: float | None = None  # stop after this much training
@@ -21,6 +21,7 @@ class TrainSettings:
     patience: int = 30  # epochs without progress before the plateau schedule halves the rate
     weight_decay: float = 0.01
     clip: float = 2.0  # the longest gradient, in running medians of its length
+    sensitivity: float | None = 0.2  # the most that one step's viscosity may sway a loss
     test_every: int = 1
     max_loss: float = 1e30  # above this test loss, go back to the best model at half the rate
     first_steps: int | None = None  # start with rollouts this short, and let them grow
@@ -61,7 +62,7 @@ class LossSettings:
     entropy_production: float = 0.0
     teacher: str = "entropy"
     pressure: float = 0.5  # the weight of a system's pressure beside its density
-    share: float = 0.25
+    share: float = 0.16
 
     def __post_init__(self) -> None:
         require(self.q in (1, 2), "loss.q", self.q, "1 or 2")

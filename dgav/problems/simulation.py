@@ -14,7 +14,7 @@ from dgav.problems.problem import Problem
 from dgav.viscosity import NeuralViscosity, NoViscosity, Viscosity
 
 # The rough cost of an eager step: dispatch, and then arithmetic on each value.
-_SECONDS_PER_STEP, _SECONDS_PER_VALUE = 3e-3, 6e-7
+_SECONDS_PER_STEP, _SECONDS_PER_VALUE = 1e-2, 1e-6
 
 
 def discretise(problem: Problem, mesh: Mesh, method: Method) -> tuple[Space, BoundaryData, Tensor]:
