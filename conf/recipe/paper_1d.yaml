@@ -2,4 +2,4 @@
 environment: random_1d
 network: paper
 train: {epochs: 2, lr: 1e-3, batch_size: 8}
-loss: {share: 0.16}
+loss: {share: 0.21}

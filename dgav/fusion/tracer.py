@@ -29,8 +29,12 @@ _LIKE = {"zeros_like", "ones_like", "full_like", "new_zeros", "new_ones", "new_f
 _PRIMITIVES = {
     **{name: name for name in ("add", "sub", "mul", "div", "neg", "reciprocal", "abs", "sqrt")},
     **{name: name for name in ("exp", "log", "sin", "cos", "atan", "where", "detach")},
-    "maximum": "max", "clamp_min": "max", "minimum": "min", "clamp_max": "min",
-    "bitwise_and": "mul", "bitwise_or": "max",
+    "maximum": "max",
+    "clamp_min": "max",
+    "minimum": "min",
+    "clamp_max": "min",
+    "bitwise_and": "mul",
+    "bitwise_or": "max",
 }
 _REDUCTIONS = {
     "sum": "add",

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from dgav.dg import Cells, Scheme
+from dgav.dg import Cells, FaceKind, Scheme
 from dgav.physics import length
 
 # Variation below this fraction of the range in the domain is left alone. That keeps the order of
@@ -43,10 +43,9 @@ FACE_FEATURES = {
 def extremes(scheme: Scheme, cells: Cells, u: Tensor) -> Tensor:
     """What `corner_features` needs the largest of in the domain, [4, K]."""
     mean = scheme.calculus.mean(u[0])
-    outside = scheme.traces(cells, u)[1][0]
-    high = torch.maximum(u[0].amax(0), outside.amax((0, 1)))
-    low = torch.minimum(u[0].amin(0), outside.amin((0, 1)))
-    return torch.stack([mean, -mean, high, -low])
+    given = scheme.faces.on(cells, FaceKind.STATE, cells.boundary_data[0], u[0, :1, None])
+    values = torch.cat([u[0], given.flatten(0, 1)])
+    return torch.stack([mean, -mean, values.amax(0), -values.amin(0)])
 
 
 class _Shape(NamedTuple):

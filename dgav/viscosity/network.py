@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields, replace
 from itertools import pairwise
 from typing import Any, ClassVar, NamedTuple
 
+import torch
 from torch import Tensor, nn
 
 from dgav.dg import Grid, Scheme, Sensor, Snapshot
@@ -21,6 +22,7 @@ ACTIVATIONS: dict[str, Callable[[], nn.Module]] = {
 }
 _LARGEST_WIDTH, _LARGEST_DEPTH = 2048, 32
 _MANY_CELLS = 200  # from here on it pays to skip the cells whose unit is zero
+_CACHED_CELLS = 300  # the layers' values for this many stay in the cache
 
 
 @dataclass(frozen=True)
@@ -107,9 +109,10 @@ class Network(nn.Module, ABC):
             features, unit = read(snapshot)
             # Picking cells out would make a GPU wait, and slows the backward pass.
             if unit.is_cpu and len(unit) >= _MANY_CELLS and not features.requires_grad:
-                active = unit.nonzero()[:, 0]
                 outputs = features.new_zeros((len(self.output_names), *features.shape[1:]))
-                outputs[..., active] = self._outputs(features[..., active])
+                for active in unit.nonzero()[:, 0].split(_CACHED_CELLS):
+                    picked = features.gather(-1, active.expand(*features.shape[:-1], -1))
+                    outputs[..., active] = self._outputs(picked)
             else:
                 outputs = self._outputs(features)
             return self.viscosity(snapshot.grid, outputs, unit)
@@ -117,8 +120,14 @@ class Network(nn.Module, ABC):
         return sense
 
     def _outputs(self, features: Tensor) -> Tensor:
-        outputs: Tensor = self.layers(features.flatten(1).T)
-        return outputs.T.reshape(outputs.shape[1], *features.shape[1:])
+        """`layers` with the cells kept last, since transposed products can be ten times slower."""
+        signal = features.flatten(1)
+        for layer in self.layers:
+            if isinstance(layer, nn.Linear):
+                signal = torch.addmm(layer.bias[:, None], layer.weight, signal)
+            else:
+                signal = layer(signal)
+        return signal.view(len(signal), *features.shape[1:])
 
     def _pick(
         self, key: str, names: tuple[str, ...] | None, choices: tuple[str, ...]

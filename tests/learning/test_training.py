@@ -60,7 +60,10 @@ def test_gradient_of_every_term_matches_finite_differences(name, q):
     # The teacher is kept out of the gradient, so here it is one that ignores the state.
     weights = {f.name: 1.0 for f in fields(LossSettings) if f.type is float}
     runner = Runner(
-        ripples, network.sensor, TrainSettings(sensitivity=None), LossSettings(q, teacher="none", **weights)
+        ripples,
+        network.sensor,
+        TrainSettings(sensitivity=None),
+        LossSettings(q, teacher="none", **weights),
     )
     episodes, flat = (
         ripples.train,
