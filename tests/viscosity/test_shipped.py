@@ -15,7 +15,8 @@ from dgav.mesh import Mesh, MeshSpec
 from dgav.physics import Advection, Burgers, Euler
 from dgav.problems import Problem, load_problem
 from dgav.problems.simulation import Simulation
-from dgav.viscosity import NeuralViscosity
+from dgav.text import conf_folder, read_yaml
+from dgav.viscosity import NeuralViscosity, load_model
 from dgav.viscosity.model_file import SHIPPED_FOLDER
 
 
@@ -126,7 +127,12 @@ def test_default_model_beats_entropy_viscosity_on_sod():
     assert neural["over_undershoot"] < 0.6 * entropy["over_undershoot"]
 
 
-def test_each_shipped_model_is_under_a_megabyte():
-    sizes = [path.stat().st_size for path in SHIPPED_FOLDER.glob("*.safetensors")]
-    assert len(sizes) == 4
-    assert max(sizes) < 1e6
+def test_each_shipped_model_is_small_and_was_made_by_its_recipe():
+    recipes = sorted((conf_folder() / "recipe").glob("*.yaml"))
+    models = sorted(SHIPPED_FOLDER.glob("*.safetensors"))
+    assert [path.stem for path in models] == [path.stem for path in recipes] != []
+    for model, recipe in zip(models, recipes, strict=True):
+        assert model.stat().st_size < 1e6
+        stored, stated = load_model(model).recipe, read_yaml(recipe)
+        for group in ("train", "loss"):
+            assert stated[group].items() <= stored[group].items()
