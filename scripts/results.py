@@ -74,8 +74,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("suite", choices=["paper_1d", "paper_2d"])
     parser.add_argument("--supervised", required=True, help="the folder of the published networks")
-    parser.add_argument("--c-k", nargs="+", type=float, default=[0.15, 0.3, 0.6, 1, 2, 3, 6])
-    parser.add_argument("--c-max", nargs="+", type=float, default=[0.1, 0.2, 0.3, 0.5, 1])
+    parser.add_argument("--c-k", nargs="+", type=float, default=[0.25, 0.5, 1, 2, 4])
+    parser.add_argument("--c-max", nargs="+", type=float, default=[0.15, 0.3, 0.5, 1])
     parser.add_argument("--picture", type=Path)
     options = parser.parse_args()
 

@@ -17,4 +17,4 @@ boundary:
   ramp: wall
   right: neumann
   top: {dirichlet: *shock}
-mesh: {cells: [72, 18]}
+mesh: {cells: [48, 12]}

@@ -10,4 +10,4 @@ sides:  # A Gmsh mesh that has sides of these names keeps its own.
   outflow: x == 3
   wall: 0 < x < 3
 boundary: {inflow: dirichlet, outflow: neumann, wall: wall}
-mesh: {cells: [45, 15]}
+mesh: {cells: [30, 10]}

@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pytest
 
+from dgav.learning import TrainSettings
+
 SBATCH_SCRIPT = Path(__file__).resolve().parents[2] / "scripts" / "train.sbatch"
 STAND_INS = {
     # Runs a job array of two, one after the other, and again if a job has been requeued.
@@ -45,7 +47,9 @@ def paused():
 
 
 def test_a_preempted_trial_saves_requeues_and_resumes(spawn, summary, training, pause, distance):
-    sweep = "-m train.lr=3e-3,1e300 hydra/launcher=submitit_slurm hydra.sweep.dir=sweep"
+    sweep = (
+        f"-m train.lr={TrainSettings.lr},1e300 hydra/launcher=submitit_slurm hydra.sweep.dir=sweep"
+    )
     process = spawn(f"{training} {pause} {sweep}")
     process.wait_until(paused)
     Path("unpaused").touch()

@@ -9,9 +9,11 @@ import torch
 
 from dgav.cli import main
 from dgav.learning.checkpoint import Checkpoint
+from dgav.problems import load_problem
+from dgav.problems.simulation import Simulation
 from dgav.storage.state import load_state
 from dgav.storage.trajectory import load_trajectory
-from dgav.viscosity import load_model
+from dgav.viscosity import NeuralViscosity, load_model
 
 DATA = Path(__file__).resolve().parents[1] / "data"
 
@@ -50,3 +52,10 @@ def test_a_checkpoint():
 def test_the_interrupted_runs_resume(tmp_path, command):
     folder = shutil.copytree(DATA / f"{command}_v1", tmp_path / "run")
     assert main([command, f"resume={folder}"]) == 0
+
+
+def test_an_invariant_model_keeps_the_meaning_of_its_features():
+    problem = load_problem("riemann_2d_12", {"mesh.cells": 3, "initial.rho": "2 + sin(3*x + y^2)"})
+    viscosity = NeuralViscosity(DATA / "invariant_v1.safetensors")
+    state = Simulation(problem, viscosity=viscosity).initial_state()
+    assert float(state.viscosity.sum()) == pytest.approx(2.6086314, rel=1e-6)
