@@ -10,6 +10,7 @@ from pathlib import Path
 from statistics import geometric_mean
 
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from dgav.dg import Method
 from dgav.evaluation import Row, evaluate, suite_cases
@@ -29,7 +30,7 @@ def ratios(row: Row, baseline: Row, prefix: str = "") -> Ratios | None:
 
 def best_tuned(swept: list[Ratios | None]) -> Ratios | None:
     """The least error among constants that overshoot no more than the paper's."""
-    return min((point for point in swept if point and point[1] <= 1), default=(1.0, 1.0))
+    return min(point for point in [*swept, (1.0, 1.0)] if point and point[1] <= 1)
 
 
 def mean(column: list[Ratios | None]) -> Ratios | None:
@@ -62,6 +63,9 @@ def draw(
             if point := columns[name][index]:
                 axes.scatter(*point[::-1], marker=marker, s=size, color=f"C{colour}", label=name)
         axes.set(xscale="log", title=labels[index])
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.tick_params(which="minor", labelbottom=False)
     figure.legend(
         *panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=6, frameon=False
     )

@@ -79,6 +79,8 @@ def run(settings: Schema, job: Job) -> None:
             environment = problem_environment(problem, None, method, seed, data, reference.refine)
         else:
             environment = make_environment(config["environment"], method, seed)
+    largest = max(episode.initial[0].numel() for episode in environment.train)
+    settings.spare_threads(largest * min(settings.train.batch_size, len(environment.train)))
     trainer = Trainer(environment, settings.network, settings.train, settings.loss, method, seed)
     log.info(
         "Training on %d problems, testing on %d", len(environment.train), len(environment.test)
