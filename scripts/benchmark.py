@@ -9,6 +9,7 @@ import ctypes
 import multiprocessing
 import os
 import platform
+import re
 import shutil
 import subprocess
 import sys
@@ -177,10 +178,15 @@ def command(*arguments: str, variables: dict[str, str] | None = None) -> tuple[f
             stdout=quiet,
             stderr=quiet,
         )
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
+        peak = 0.0
+        while process.poll() is None:  # getrusage would report this process's own peak instead
+            status = Path(f"/proc/{process.pid}/status").read_text()
+            if found := re.search(r"VmHWM:\s*(\d+)", status):
+                peak = float(found[1]) / 1e3
+            time.sleep(0.01)
+    if process.returncode:
         raise SystemExit(f"python {' '.join(arguments)} failed")
-    return time.perf_counter() - start, usage.ru_maxrss / 1e3
+    return time.perf_counter() - start, peak
 
 
 def scaling(_: argparse.Namespace) -> None:

@@ -71,8 +71,8 @@ class _Shape(NamedTuple):
         return _Shape(mean, high, low, calculus.spectrum(values - mean), jump, around[0], variation)
 
     def roughness(self) -> Tensor:
-        """The mean square of the jumps and of the top mode, unless that is the slope."""
-        return self.jump.mean(0) + (self.modes[-1] if len(self.modes) > 2 else 0.0)
+        """The mean square of the jumps and the top mode; slope and curvature fade too slowly."""
+        return self.jump.mean(0) + (self.modes[-1] if len(self.modes) > 3 else 0.0)
 
 
 def corner_features(

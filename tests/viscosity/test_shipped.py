@@ -111,6 +111,13 @@ def test_smooth_solutions_keep_their_order(degree, cells):
     assert rows[2].figures["rate"] > degree + 0.8
 
 
+def test_smooth_solutions_keep_their_order_on_triangles():
+    problem = load_problem("sine_2d")
+    meshes = [problem.build_mesh(MeshSpec(cells=n)) for n in (24, 48)]
+    cases = [problem_case(problem, mesh, Method(2, compile="true"), 1) for mesh in meshes]
+    assert evaluate(cases, ["neural"])[1].figures["rate"] > 2.8
+
+
 @settings(max_examples=10)
 @given(
     density=st.floats(-2, 2), pressure=st.floats(-5, 0), speeds=st.tuples(*[st.floats(-3, 3)] * 2)
