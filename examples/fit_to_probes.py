@@ -39,13 +39,13 @@ def misfit(model: str, readings: np.ndarray) -> float:
     return float(np.abs(predicted - readings[..., 2:]).mean())
 
 
-def fit(folder: Path, start: str, epochs: int) -> tuple[float, float]:
+def fit(folder: Path, start: str, epochs: int, lr: float = 0.003) -> tuple[float, float]:
     """Return the misfit on held-out probes before and after fitting the model `start`."""
     table, held_out = folder / "probes.csv", measure(200, seed=1)
     folder.mkdir(parents=True, exist_ok=True)
     rows = measure(60, seed=0).reshape(-1, 4)
     np.savetxt(table, rows, fmt="%.6g", delimiter=",", header="t,x,vx,p", comments="")
-    settings = dgav.TrainSettings(epochs=epochs, lr=0.01, init=start)
+    settings = dgav.TrainSettings(epochs=epochs, lr=lr, optimizer="adamw", init=start)
     result = dgav.train(SOD, folder, method=METHOD, settings=settings, data=table)
     return misfit(start, held_out), misfit(str(result.model_path), held_out)
 

@@ -80,7 +80,7 @@ def test_a_model_fitted_to_noisy_probes_is_better_on_probes_it_has_not_seen(tmp_
     fit = runpy.run_path(str(EXAMPLES / "fit_to_probes.py"))["fit"]
     torch.manual_seed(0)
     save_model(start := tmp_path / "start.safetensors", make_network(dgav.NetworkSpec(), 1))
-    before, after = fit(tmp_path, str(start), epochs=3)
+    before, after = fit(tmp_path, str(start), epochs=3, lr=0.02)
     assert after < 0.99 * before
     with pytest.raises(dgav.InputError, match="holds a training already"):
         dgav.train("sod", tmp_path)
