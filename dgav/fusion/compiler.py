@@ -3,15 +3,17 @@
 import logging
 import os
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cache
 from typing import Any, Literal, TypeVar, cast
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from dgav.errors import RunError
 from dgav.files import cache_folder
 from dgav.fusion.kernel import WIDEST_BLOCK, Geometry, Kernel
+from dgav.fusion.perceptron import Perceptron, fused_perceptron, is_fusable
 from dgav.fusion.tracer import UnfusableError
 
 Backend = Literal["eager", "fused", "inductor"]
@@ -54,6 +56,13 @@ class Compiler:
             return result
 
         return cast(Function, call)
+
+    def perceptron(self, layers: nn.Sequential) -> Perceptron | None:
+        """A network's layers as one kernel, or None where they are left to torch."""
+        if self.backend == "fused" and is_fusable(layers):
+            with suppress(UnfusableError):  # the other kernels report a missing compiler
+                return fused_perceptron(layers)
+        return None
 
 
 @cache

@@ -104,20 +104,25 @@ class Network(nn.Module, ABC):
     def sensor(self, scheme: Scheme) -> Sensor:
         """Join features, layers and outputs. The weights stay live, so this can be trained."""
         read = self.reader(scheme)
+        needed_outputs = scheme.compiler.perceptron(self.layers) or self._needed_outputs
 
         def sense(snapshot: Snapshot) -> Tensor:
             features, unit = read(snapshot)
             # Picking cells out would make a GPU wait, and slows the backward pass.
-            if unit.is_cpu and len(unit) >= _MANY_CELLS and not features.requires_grad:
-                outputs = features.new_zeros((len(self.output_names), *features.shape[1:]))
-                for active in unit.nonzero()[:, 0].split(_CACHED_CELLS):
-                    picked = features.gather(-1, active.expand(*features.shape[:-1], -1))
-                    outputs[..., active] = self._outputs(picked)
-            else:
-                outputs = self._outputs(features)
-            return self.viscosity(snapshot.grid, outputs, unit)
+            if unit.is_cpu and not features.requires_grad:
+                return self.viscosity(snapshot.grid, needed_outputs(features, unit), unit)
+            return self.viscosity(snapshot.grid, self._outputs(features), unit)
 
         return sense
+
+    def _needed_outputs(self, features: Tensor, unit: Tensor) -> Tensor:
+        if len(unit) < _MANY_CELLS:
+            return self._outputs(features)
+        outputs = features.new_zeros((len(self.output_names), *features.shape[1:]))
+        for active in unit.nonzero()[:, 0].split(_CACHED_CELLS):
+            picked = features.gather(-1, active.expand(*features.shape[:-1], -1))
+            outputs[..., active] = self._outputs(picked)
+        return outputs
 
     def _outputs(self, features: Tensor) -> Tensor:
         """`layers` with the cells kept last, since transposed products can be ten times slower."""
