@@ -4,7 +4,7 @@ import hashlib
 import json
 import logging
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
@@ -114,20 +114,27 @@ def _write_fine_run(case: Case, refine: int, path: Path, on_progress: Progress |
     )
     # Nudged nodes read the fine solution from inside their own coarse cell.
     nodes = Space(case.mesh, case.method.degree).inner_nodes
-    sample = fine.space.sampler(nodes)
-    state = fine.initial_state()
     with h5py.File(path, "x", locking=False) as file:
         file.attrs.update(case=case.label, refine=refine)
-        shape = case.samples, len(state.u), *nodes.shape[1:]
+        shape = case.samples, len(case.problem.law.variables), *nodes.shape[1:]
         stored = file.create_dataset("u", shape, fine.method.dtype)
-        for index, time in enumerate(case.times):
-            try:
-                state = fine.advance(state, time)
-            except BlowUpError as error:
-                raise RunError(
-                    f"The {label}, with entropy viscosity on a finer mesh, failed: {error} "
-                    "Lower problem.cfl, or give the problem an exact solution."
-                ) from error
-            stored[index] = sample(state.u).cpu().numpy()
+        for index, frame in enumerate(fine_frames(fine, nodes, case.times, label)):
+            stored[index] = frame.cpu().numpy()
             if on_progress:
                 on_progress(label, (index + 1) / case.samples)
+
+
+def fine_frames(
+    fine: Simulation, points: Tensor, times: Iterable[float], label: str
+) -> Iterator[Tensor]:
+    """Yield a reference run's state at the points, for each time."""
+    sample, state = fine.space.sampler(points), fine.initial_state()
+    for time in times:
+        try:
+            state = fine.advance(state, time)
+        except BlowUpError as error:
+            raise RunError(
+                f"The {label}, with entropy viscosity on a finer mesh, failed: {error} "
+                "Lower problem.cfl, or give the problem an exact solution."
+            ) from error
+        yield sample(state.u)

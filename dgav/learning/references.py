@@ -13,7 +13,7 @@ from dgav import mesh as meshes
 from dgav.dg import FaceKind, Grid, Method
 from dgav.errors import InputError
 from dgav.evaluation.exact import exact_solution
-from dgav.evaluation.reference import SOLVER_REVISION
+from dgav.evaluation.reference import SOLVER_REVISION, fine_frames
 from dgav.files import cache_folder
 from dgav.learning.episode import Episode, Readings, step_rate, watched
 from dgav.mesh import Mesh
@@ -92,14 +92,9 @@ def _fine_run(
     if repeatable and path.exists():
         with suppress(InputError):
             return read_tensors(path, "reference", 1)[0]["u"]
-    low, high = state.u.min(), state.u.max()
-    sample, frames = fine.space.sampler(points), []
-    for time in times:
-        state = fine.advance(state, time)
-        frames.append(sample(state.u))
-    states = torch.stack(frames, 1)
+    states = torch.stack([*fine_frames(fine, points, times, f"reference for {problem.name}")], 1)
     if len(states) == 1 and case.boundary.kinds <= {FaceKind.CELL}:
-        states = states.clamp(low, high)  # the fine run rings too; the true solution does not
+        states = states.clamp(*state.u.aminmax())  # a fine run rings too; the truth does not
     if repeatable:
         write_tensors(path, {"u": states}, "reference", 1, {})
     return states
