@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn import functional
 
 from dgav.dg import Cells, Grid, Scheme, Snapshot
@@ -28,6 +28,13 @@ class PaperNetwork(Network):
     name = "paper"
     feature_choices = ("state", "gradient", "previous", "flux", "jump")
     stat_choices = ("mean", "std", "min", "max", "median", "quartiles")
+
+    def __init__(self, spec: NetworkSpec, dimension: int) -> None:
+        super().__init__(spec, dimension)
+        # With torch's own scale the signal dies out over this many layers, and nothing is learned.
+        for layer in self.layers[:-1]:
+            if isinstance(layer, nn.Linear):
+                nn.init.kaiming_normal_(layer.weight)
 
     def defaults(self) -> NetworkSpec:
         width, depth = (120, 7) if self.dimension == 1 else (160, 8)

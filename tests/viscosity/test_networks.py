@@ -21,6 +21,12 @@ def test_paper_network_has_the_papers_shape(dimension, inputs, width, depth):
     assert [layer.in_features for layer in linear] == [inputs, *[width] * depth]
 
 
+def test_a_fresh_paper_network_passes_its_inputs_on_to_its_last_layer():
+    torch.manual_seed(0)
+    inputs = torch.rand(200, 29) * 2 - 1
+    assert make_network(NetworkSpec("paper"), 2).layers[:-1](inputs).std(0).mean() > 0.02
+
+
 @pytest.mark.parametrize("name", ["sod", "riemann_2d_12"])
 @pytest.mark.parametrize(
     "spec",
