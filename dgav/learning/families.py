@@ -11,7 +11,8 @@ from numpy.random import Generator
 from torch import Tensor
 
 from dgav.dg import Boundary
-from dgav.learning.random_data import Profile, log_uniform, pieces, regions, waves
+from dgav.learning.random_data import Profile, log_uniform, offset, pieces, regions, waves
+from dgav.parameters import require
 from dgav.physics import KPP, Advection, BuckleyLeverett, Burgers, Euler, Field, Law
 from dgav.physics.lax_oleinik import BurgersSolution
 from dgav.physics.riemann import RiemannSolution
@@ -175,6 +176,42 @@ def _shock_into_ripples(rng: Generator, dimension: int) -> Problem:
     return replace(problem, boundary=ends | {"default": Boundary("periodic")})
 
 
+def _density_waves(rng: Generator, dimension: int) -> Problem:
+    """Smooth ripples of density, carried along by a flow of uniform velocity and pressure."""
+    law, size, ripple = Euler(dimension), log_uniform(rng, 0.02, 0.6), waves(rng, dimension, 10)
+    drift = rng.uniform(-2, 2, dimension)
+    unit = 1 / (np.linalg.norm(drift) + math.sqrt(law.gamma / (1 - size)))
+
+    def exact(x: Tensor, t: float) -> Tensor:
+        density = 1 + size * ripple(offset(x, (unit * drift * t).tolist()))
+        uniform = [torch.full_like(density, value) for value in (*unit * drift, unit**2)]
+        return law.to_conserved(torch.stack([density, *uniform]))
+
+    return _problem(law, exact, exact=exact)
+
+
+def _vortex(rng: Generator, dimension: int) -> Problem:
+    """A smooth swirl that its pressure holds in balance, carried along by a uniform flow."""
+    require(dimension == 2, "environment.dimension", dimension, "2 for the family vortex")
+    law, centre, radius = Euler(2), rng.uniform(0, 1, 2).tolist(), rng.uniform(0.3, 0.5)
+    swirl = rng.choice([-1, 1]) * log_uniform(rng, 0.5, 3)
+    core = rng.choice([-1, 1]) * rng.uniform(0.1, 0.6)
+    drift = rng.uniform(-1, 1, 2) * (rng.random(2) < 0.8)
+    unit = 1 / (np.hypot(*drift) + 0.2 * abs(swirl) + math.sqrt(law.gamma / min(1, 1 + core)))
+
+    def exact(x: Tensor, t: float) -> Tensor:
+        dx, dy = offset(x, (centre + unit * drift * t).tolist()) / radius
+        bump = (1 - dx.square() - dy.square()).relu()
+        turning = swirl * bump**7
+        vx, vy = drift[0] - turning * dy, drift[1] + turning * dx
+        p = 1 - swirl**2 * (bump**15 / 30 + core * bump**23 / 46)  # dp/dr = rho v^2 / r
+        return law.to_conserved(
+            torch.stack([1 + core * bump**8, unit * vx, unit * vy, unit**2 * p])
+        )
+
+    return _problem(law, exact, exact=exact)
+
+
 FAMILIES: dict[str, Family] = {
     "advection": partial(_advection, draw=pieces),
     "smooth_advection": partial(_advection, draw=partial(waves, most=2)),
@@ -186,4 +223,6 @@ FAMILIES: dict[str, Family] = {
     "strong_gas_regions": partial(_gas_regions, strong=True),
     "gas_waves": _gas_waves,
     "shock_into_ripples": _shock_into_ripples,
+    "density_waves": _density_waves,
+    "vortex": _vortex,
 }

@@ -16,6 +16,11 @@ def log_uniform(rng: Generator, low: float, high: float) -> float:
     return math.exp(rng.uniform(math.log(low), math.log(high)))
 
 
+def offset(x: Tensor, centre: list[float]) -> Tensor:
+    """From the nearest periodic image of `centre` to x."""
+    return torch.stack([(c - origin + 0.5) % 1 - 0.5 for c, origin in zip(x, centre, strict=True)])
+
+
 def waves(rng: Generator, dimension: int, most: int = 3) -> Profile:
     """A smooth periodic function of size about 1."""
     count = rng.integers(1, 3)
@@ -72,8 +77,8 @@ def _region(rng: Generator, dimension: int) -> Profile:
     norm = 2 if rng.random() < 0.6 else math.inf
 
     def inside(x: Tensor) -> Tensor:
-        offset = _offset(x, centre.tolist())
-        local = torch.stack([_along(axes[i], offset) / radii[i] for i in range(dimension)])
+        shift = offset(x, centre.tolist())
+        local = torch.stack([_along(axes[i], shift) / radii[i] for i in range(dimension)])
         return (local.abs().amax(0) if norm == math.inf else local.square().sum(0)) < 1
 
     return inside
@@ -87,10 +92,10 @@ def _filling(rng: Generator, dimension: int, rough: float) -> Profile:
     width, ripple = rng.uniform(0.08, 0.3), waves(rng, dimension, 6 // dimension)
 
     def profile(x: Tensor) -> Tensor:
-        offset = _offset(x, centre)
-        distance = offset.square().sum(0).sqrt() / width
+        shift = offset(x, centre)
+        distance = shift.square().sum(0).sqrt() / width
         shapes: list[Callable[[], Tensor]] = [
-            lambda: _along(slope, offset),
+            lambda: _along(slope, shift),
             lambda: (-distance.square()).exp(),
             lambda: (1 - distance / 1.5).relu(),
             lambda: ripple(x),
@@ -99,11 +104,6 @@ def _filling(rng: Generator, dimension: int, rough: float) -> Profile:
         return level + size * shapes[kind]()
 
     return profile
-
-
-def _offset(x: Tensor, centre: list[float]) -> Tensor:
-    """From the nearest periodic image of `centre` to x."""
-    return torch.stack([(c - origin + 0.5) % 1 - 0.5 for c, origin in zip(x, centre, strict=True)])
 
 
 def _along(direction: list[float], x: Tensor) -> Tensor:

@@ -25,6 +25,7 @@ from dgav.viscosity import Network, NetworkSpec, load_model, make_network, save_
 from dgav.viscosity.model_file import model_path
 
 _SAVE_SECONDS = 60.0  # within a long epoch
+_WARM_UP = 30  # updates, or a tenth of the training if that is less
 _TOLERATED_FAILURES = 0.02  # as a fraction of the test episodes, beyond those of the best model
 
 
@@ -150,9 +151,13 @@ class Trainer:
         progress.update += 1
 
     def _learning_rate(self) -> float:
-        rate = self._settings.lr * self._progress.lr_factor
-        if self._settings.schedule == "plateau":
+        settings, progress = self._settings, self._progress
+        rate = settings.lr * progress.lr_factor
+        if settings.schedule == "plateau":
             return rate
+        # The first updates move every weight by the full rate, which would undo a trained start.
+        ramp = min(_WARM_UP, settings.epochs * self._updates / 10)
+        rate *= min(1, (progress.epoch * self._updates + progress.update + 1) / ramp)
         return rate * (0.51 + 0.49 * math.cos(math.pi * min(1, self._fraction_done())))
 
     def _end_epoch(self) -> None:

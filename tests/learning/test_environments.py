@@ -16,8 +16,9 @@ METHOD = Method(compile="false")
 TINY = {"degrees": [1], "cells": 3, "final_time": 0.005, "samples": 1, "refine": 2}
 
 
-@pytest.mark.parametrize("dimension", [1, 2])
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize(
+    ("family", "dimension"), [(f, d) for f in FAMILIES for d in (1, 2) if (f, d) != ("vortex", 1)]
+)
 def test_families_are_seeded_and_admissible(family, dimension):
     config = TINY | {"sets": [{"family": family, "count": 3, "dimension": dimension}]}
     first, again, other = (make_environment(config, METHOD, seed) for seed in (0, 0, 1))
@@ -36,6 +37,18 @@ def test_the_solver_approaches_a_familys_exact_solution(family):
     u = simulation.advance(start, 0.1).u
     error, moved = (simulation.space.error_norm(v, problem.exact, 0.1, 1) for v in (u, start.u))
     assert error < 0.4 * moved
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("family", ["density_waves", "vortex"])
+def test_smooth_gas_families_solve_the_euler_equations(family, seed):
+    problem, step = FAMILIES[family](np.random.default_rng(seed), 2), 1e-6
+    x, exact = torch.from_numpy(np.random.default_rng(0).random((2, 500))), problem.exact
+    change = residual = exact(x, 0.3 + step) - exact(x, 0.3 - step)
+    for axis, shift in enumerate(step * torch.eye(2, dtype=x.dtype)[..., None]):
+        ahead, behind = (problem.law.flux(exact(y, 0.3))[axis] for y in (x + shift, x - shift))
+        residual = residual + ahead - behind
+    assert residual.abs().max() < 1e-6 * change.abs().max()
 
 
 @pytest.mark.parametrize(("name", "problems"), [("paper_1d", 129), ("paper_2d", 115)])
@@ -63,6 +76,7 @@ def test_no_shipped_environment_holds_a_scored_case():
         ({}, "environment.sets"),
         ({"sets": [{"count": 3}]}, "problem or family"),
         ({"sets": [{"family": "burger"}]}, "Did you mean 'burgers'"),
+        ({"sets": [{"family": "vortex"}]}, "2 for the family vortex"),
         ({"degres": [1], "sets": [{"family": "burgers"}]}, "Did you mean 'degrees'"),
         ({"sets": [{"problem": "sod", "cells": {1: 4}}]}, "given for degree 2"),
         (TINY | {"sets": [{"problem": "sod"}, {"problem": "sine_2d"}]}, "one dimension"),

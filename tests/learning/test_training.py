@@ -162,6 +162,13 @@ def test_the_plateau_schedule_halves_the_rate(tmp_path):
     assert [float(row["lr"]) / 1e-30 for row in history] == [1, 1, 0.5, 0.5, 0.25]
 
 
+def test_the_cosine_schedule_warms_up_and_then_falls(tmp_path):
+    _, history = train(tmp_path, epochs=30, batch_size=4, test_every=30)
+    rates = [float(row["lr"]) / 0.03 for row in history]
+    assert rates[0] < 0.7 < 0.95 < max(rates)
+    assert rates[-1] == pytest.approx(0.02)
+
+
 def test_rollouts_grow_to_their_full_length(tmp_path):
     _, history = train(tmp_path, first_steps=1, min_growth=1, max_growth=1)
     assert [int(row["steps"]) for row in history] == [1, 2, 3, 3]
