@@ -1,5 +1,5 @@
-# The shipped model `paper_1d`: the paper's network, on part of the data of `base_1d`.
-environment: {name: random_1d, count: 20}
+# The shipped model `paper_1d`: the paper's network, with the loss of `default_1d`.
+environment: ripples_1d
 network: paper
-train: {epochs: 3, lr: 1e-3, batch_size: 8}
-loss: {share: 0.21}
+viscosity: {every: 2}
+train: {epochs: 8, lr: 1e-3, batch_size: 8}
