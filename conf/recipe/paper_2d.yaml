@@ -1,5 +1,5 @@
-# The shipped model `paper_2d`: the paper's network, on part of the data of `default_2d`.
-environment: {name: random_2d, count: 4}
+# The shipped model `paper_2d`: the paper's network, on the data and with the loss of `default_2d`.
+environment: random_2d
 network: paper
-train: {epochs: 1, lr: 1e-3, batch_size: 1}
-loss: {share: 0.13}
+viscosity: {every: 3}
+train: {epochs: 4, lr: 7e-4, batch_size: 3}

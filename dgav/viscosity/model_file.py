@@ -40,7 +40,8 @@ def make_network(spec: NetworkSpec, dimension: int) -> Network:
 def shipped_models() -> list[str]:
     """The names of the models in the package; without `_1d` or `_2d` they suit any problem."""
     files = sorted(path.stem for path in SHIPPED_FOLDER.glob("*.safetensors"))
-    return [*dict.fromkeys(name[:-3] for name in files), *files]
+    pairs = [name[:-3] for name in files if name.endswith("_2d")]
+    return [*pairs, *files]
 
 
 def write_tensors(

@@ -1,5 +1,6 @@
 """What the shipped models promise: invariance, order, robustness and size."""
 
+import json
 import math
 from dataclasses import replace
 
@@ -141,5 +142,7 @@ def test_each_shipped_model_is_small_and_was_made_by_its_recipe():
     for model, recipe in zip(models, recipes, strict=True):
         assert model.stat().st_size < 1e6
         stored, stated = load_model(model).recipe, read_yaml(recipe)
-        for group in ("train", "loss"):
-            assert stated[group].items() <= stored[group].items()
+        for group in ("train", "loss", "viscosity"):
+            assert stated.get(group, {}).items() <= stored[group].items()
+        environment = read_yaml(conf_folder() / f"environment/{stated['environment']}.yaml")
+        assert stored["environment"] == json.loads(json.dumps(environment))
