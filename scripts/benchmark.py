@@ -16,6 +16,7 @@ import sys
 import tempfile
 import threading
 import time
+import timeit
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -55,15 +56,19 @@ def fastest(work: Callable[[], object], repeats: int = 3) -> float:
     return min(times[1:])
 
 
-def step_seconds(
-    viscosity: Viscosity, cells: int = CELLS, compile: str = "true", steps: int = 10
-) -> float:
-    """A whole step of 2D Euler at degree 3: stages, limiter, viscosity and step-size check."""
+def stepping(viscosity: Viscosity, cells: int, compile: str, steps: int) -> Callable[[], object]:
+    """Whole steps of 2D Euler at degree 3: stages, limiter, viscosity and step-size check."""
     problem = load_problem("riemann_2d_12")
     mesh = problem.build_mesh(MeshSpec(cells=cells))
     simulation = Simulation(problem, mesh, Method(3, dt=TINY_STEP, compile=compile), viscosity)
     state = simulation.advance(simulation.initial_state(), steps * TINY_STEP)
-    return fastest(lambda: simulation.advance(state, 2 * steps * TINY_STEP)) / steps
+    return lambda: simulation.advance(state, 2 * steps * TINY_STEP)
+
+
+def step_seconds(
+    viscosity: Viscosity, cells: int = CELLS, compile: str = "true", steps: int = 10
+) -> float:
+    return fastest(stepping(viscosity, cells, compile, steps)) / steps
 
 
 def solve(options: argparse.Namespace) -> None:
@@ -88,7 +93,11 @@ def solve(options: argparse.Namespace) -> None:
 
 
 def network(_: argparse.Namespace) -> None:
-    neural, entropy = (1e3 * step_seconds(v) for v in (NeuralViscosity(), EntropyViscosity()))
+    """A machine's speed drifts by more than these two differ, so they take turns."""
+    steps = 10
+    runs = [stepping(v, CELLS, "true", steps) for v in (NeuralViscosity(), EntropyViscosity())]
+    pairs = [[1e3 * timeit.timeit(run, number=1) / steps for run in runs] for _ in range(15)]
+    neural, entropy = sorted(pairs, key=lambda pair: pair[0] / pair[1])[len(pairs) // 2]
     report("A step: invariant network / entropy viscosity", neural, entropy, "ms", "<= 1.25")
 
 
