@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from dgav.fusion.toolchain import build
 
-_LARGEST = 128  # rows of a layer; past this, torch's own products are as fast
+_LARGEST = 128  # values in a layer; the kernel keeps a chunk of them on the stack
 
 Perceptron = Callable[[Tensor, Tensor], Tensor]
 """From features [inputs, ..., K] to outputs [outputs, ..., K], which are zero where `unit` is."""
@@ -44,10 +44,8 @@ def fused_perceptron(layers: nn.Sequential) -> Perceptron:
         if (len(features), features.dtype, features.is_cpu) != (inputs, dtype, True):
             raise ValueError("The features do not suit the weights.")  # machine code trusts them
         features, shape = features.contiguous(), features.shape[1:]
-        chosen, results = (
-            unit.expand(shape).flatten().nonzero(),
-            features.new_zeros(outputs, *shape),
-        )
+        chosen = unit.expand(shape).flatten().nonzero()
+        results = features.new_zeros(outputs, *shape)
         layout = (pointer * len(weights))(*map(Tensor.data_ptr, weights))
         arrays = layout, features.data_ptr(), results.data_ptr(), shape.numel()
         run(*arrays, chosen.data_ptr(), len(chosen), torch.get_num_threads())

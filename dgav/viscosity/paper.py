@@ -32,7 +32,7 @@ class PaperNetwork(Network):
     def __init__(self, spec: NetworkSpec, dimension: int) -> None:
         super().__init__(spec, dimension)
         # With torch's own scale the signal dies out over this many layers, and nothing is learned.
-        for layer in self.layers[:-1]:
+        for layer in list(self.layers)[:-1]:
             if isinstance(layer, nn.Linear):
                 nn.init.kaiming_normal_(layer.weight)
 
