@@ -133,7 +133,8 @@ def test_gradient_through_ten_steps_matches_finite_differences(viscosity):
     u = (start + 0.003 * noise).requires_grad_()
     (gradient,) = torch.autograd.grad(outcome(u), u)
     with torch.no_grad():
-        difference = (outcome(u + 1e-8 * direction) - outcome(u - 1e-8 * direction)) / 2e-8
+        near, far = (outcome(u + h * direction) - outcome(u - h * direction) for h in (1e-8, 2e-8))
+    difference = (8 * near - far) / 12e-8  # of fourth order, as the network bends sharply on noise
     assert float((gradient * direction).sum()) == pytest.approx(float(difference), rel=1e-5)
 
 
