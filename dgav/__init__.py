@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from dgav.mesh import MeshSpec
     from dgav.physics import Law, register_law
     from dgav.problems import Problem, load_problem
-    from dgav.problems.simulation import Simulation
+    from dgav.simulation import Simulation
     from dgav.storage.trajectory import Trajectory, load_trajectory
     from dgav.viscosity import NetworkSpec, Viscosity, register_network, register_viscosity
 
@@ -53,7 +53,7 @@ _HOMES = {
     "mesh": ("MeshSpec",),
     "physics": ("Law", "register_law"),
     "problems": ("Problem", "load_problem"),
-    "problems.simulation": ("Simulation",),
+    "simulation": ("Simulation",),
     "storage.trajectory": ("Trajectory", "load_trajectory"),
     "viscosity": ("NetworkSpec", "Viscosity", "register_network", "register_viscosity"),
 }

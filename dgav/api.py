@@ -21,7 +21,7 @@ from dgav.mesh import Mesh, MeshSpec
 from dgav.physics import Law
 from dgav.problems import Problem, load_problem
 from dgav.problems.fields import require_state
-from dgav.problems.simulation import Simulation
+from dgav.simulation import Simulation
 from dgav.storage.trajectory import TRAJECTORY, append_frame, create_trajectory
 from dgav.text import user_path
 from dgav.viscosity import NetworkSpec, Viscosity, viscosity_from_entry

@@ -31,7 +31,7 @@ from dgav.learning.episode import Batch
 from dgav.learning.rollout import Rollout
 from dgav.mesh import MeshSpec
 from dgav.problems import load_problem
-from dgav.problems.simulation import Simulation
+from dgav.simulation import Simulation
 from dgav.viscosity import EntropyViscosity, NeuralViscosity, Viscosity, load_model
 
 CELLS = 95  # a direction, for 18,050 triangles

@@ -9,7 +9,7 @@ import numpy as np
 from dgav.dg import MAX_DEGREE, Method
 from dgav.errors import BlowUpError
 from dgav.problems import load_problem
-from dgav.problems.simulation import Simulation
+from dgav.simulation import Simulation
 from dgav.viscosity import Viscosity, viscosity_from_entry
 
 

@@ -19,13 +19,13 @@ class Schema(Settings):
 def run(settings: Schema, folder: Path, is_named: bool) -> list[Path]:
     """Write beside the input; into `folder` if the user named it, or for a shipped model."""
     if settings.run and not settings.model:
-        from dgav.storage.vtkhdf import export_vtkhdf
+        from dgav.export.vtkhdf import export_vtkhdf
 
         settings.refuse(["dimension"], "with run=. It picks one of the shipped models.")
         return [export_vtkhdf(user_path(settings.run), make_folder(folder) if is_named else None)]
     if settings.run or not settings.model:
         raise InputError("Give either run=DIR to export a trajectory, or model=PATH for a model.")
-    from dgav.storage.onnx_export import export_onnx
+    from dgav.export.onnx_model import export_onnx
 
     path = user_path(settings.model)
     output = path.parent if path.is_file() and not is_named else folder

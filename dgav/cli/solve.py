@@ -13,7 +13,7 @@ from dgav.cli.solver_settings import Output, SolverSettings, anchored
 from dgav.dg import State
 from dgav.display.progress import progress
 from dgav.parameters import require
-from dgav.problems.simulation import Simulation
+from dgav.simulation import Simulation
 from dgav.storage.state import COUNTERS, STATE, load_state, save_state
 from dgav.storage.trajectory import TRAJECTORY, append_frame, create_trajectory, load_trajectory
 from dgav.viscosity import NeuralViscosity, make_viscosity

@@ -14,13 +14,13 @@ import torch
 from torch import Tensor
 
 from dgav.dg import Space
-from dgav.dg.measures import sample_measures
 from dgav.errors import BlowUpError, InputError
 from dgav.evaluation.cases import Case
+from dgav.evaluation.measures import sample_measures
 from dgav.evaluation.models import Models, resolve_models
 from dgav.evaluation.reference import Progress, Reference, open_reference
 from dgav.evaluation.rows import METRICS, Final, Row, convergence_rate
-from dgav.problems.simulation import Simulation
+from dgav.simulation import Simulation
 from dgav.viscosity import Viscosity
 
 NEED_NO_REFERENCE = ("mass_variation", "viscosity_penalty")

@@ -20,7 +20,7 @@ from dgav.dg import Method, Space
 from dgav.errors import BlowUpError, InputError, RunError
 from dgav.evaluation.cases import Case
 from dgav.files import cache_folder, replacing
-from dgav.problems.simulation import Simulation
+from dgav.simulation import Simulation
 from dgav.viscosity import EntropyViscosity
 
 SOLVER_REVISION = 1

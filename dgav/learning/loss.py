@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from dgav.dg import Cells, Scheme, Snapshot
-from dgav.dg.measures import CellMeasures
+from dgav.evaluation.measures import CellMeasures
 from dgav.learning.episode import Batch, Readings, watched
 from dgav.learning.settings import LossSettings
 from dgav.viscosity import viscosity_from_entry

@@ -19,7 +19,7 @@ from dgav.learning.episode import Episode, Readings, step_rate, watched
 from dgav.mesh import Mesh
 from dgav.physics import Law
 from dgav.problems import Problem
-from dgav.problems.simulation import Simulation, discretise
+from dgav.simulation import Simulation, discretise
 from dgav.storage.probes import Probes
 from dgav.storage.trajectory import Trajectory
 from dgav.viscosity import EntropyViscosity

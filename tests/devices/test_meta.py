@@ -10,7 +10,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 from dgav.dg import BoundaryData, Grid, Method, Scheme, Snapshot, Space
-from dgav.dg.measures import sample_measures
+from dgav.evaluation.measures import sample_measures
 from dgav.problems import load_problem
 from dgav.viscosity import NetworkSpec, NeuralViscosity, make_network, make_viscosity
 

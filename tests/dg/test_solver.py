@@ -10,7 +10,7 @@ from dgav.errors import BlowUpError, InputError
 from dgav.mesh import MeshSpec
 from dgav.physics import Advection, Burgers
 from dgav.problems import Problem, load_problem
-from dgav.problems.simulation import Simulation
+from dgav.simulation import Simulation
 from dgav.viscosity import CellViscosity, EntropyViscosity, NeuralViscosity, NoViscosity
 
 GAS = {

@@ -11,7 +11,7 @@ from dgav.errors import RunError
 from dgav.fusion import Compiler, exchange
 from dgav.mesh import MeshSpec
 from dgav.problems import load_problem
-from dgav.problems.simulation import Simulation
+from dgav.simulation import Simulation
 from dgav.viscosity import DecayViscosity, EntropyViscosity, NeuralViscosity
 
 

@@ -7,7 +7,7 @@ from dgav.dg import Method
 from dgav.fusion import Compiler
 from dgav.mesh import MeshSpec
 from dgav.problems import load_problem
-from dgav.problems.simulation import Simulation
+from dgav.simulation import Simulation
 from dgav.viscosity import NetworkSpec, NeuralViscosity, make_network
 
 

@@ -8,7 +8,7 @@ from dgav.dg import Method
 from dgav.errors import InputError
 from dgav.learning import make_environment
 from dgav.learning.families import FAMILIES
-from dgav.problems.simulation import Simulation
+from dgav.simulation import Simulation
 from dgav.text import conf_folder, read_yaml
 from dgav.viscosity import EntropyViscosity
 

@@ -10,7 +10,7 @@ import torch
 from dgav.cli import main
 from dgav.learning.checkpoint import Checkpoint
 from dgav.problems import load_problem
-from dgav.problems.simulation import Simulation
+from dgav.simulation import Simulation
 from dgav.storage.state import load_state
 from dgav.storage.trajectory import load_trajectory
 from dgav.viscosity import NeuralViscosity, load_model

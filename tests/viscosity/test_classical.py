@@ -9,7 +9,7 @@ from dgav.errors import InputError
 from dgav.mesh import MeshSpec
 from dgav.physics import Advection
 from dgav.problems import Problem, load_problem
-from dgav.problems.simulation import Simulation
+from dgav.simulation import Simulation
 from dgav.viscosity import (
     DecayViscosity,
     EntropyViscosity,

@@ -9,7 +9,7 @@ from dgav.dg import Method
 from dgav.errors import InputError
 from dgav.mesh import MeshSpec
 from dgav.problems import load_problem
-from dgav.problems.simulation import Simulation
+from dgav.simulation import Simulation
 from dgav.viscosity import NetworkSpec, NeuralViscosity, load_model, make_network, save_model
 
 

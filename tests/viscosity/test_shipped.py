@@ -15,7 +15,7 @@ from dgav.evaluation import evaluate, problem_case
 from dgav.mesh import Mesh, MeshSpec
 from dgav.physics import Advection, Burgers, Euler
 from dgav.problems import Problem, load_problem
-from dgav.problems.simulation import Simulation
+from dgav.simulation import Simulation
 from dgav.text import conf_folder, read_yaml
 from dgav.viscosity import NeuralViscosity, load_model
 from dgav.viscosity.model_file import SHIPPED_FOLDER

@@ -8,7 +8,7 @@ from vtkmodules.vtkCommonCore import reference
 from vtkmodules.vtkIOHDF import vtkHDFReader
 
 import dgav
-from dgav.storage.vtkhdf import export_vtkhdf
+from dgav.export.vtkhdf import export_vtkhdf
 
 TUBE = {
     "flux": "euler",

@@ -16,7 +16,7 @@ from dgav.errors import InputError
 from dgav.files import replacing
 from dgav.mesh import MeshSpec
 from dgav.problems import load_problem
-from dgav.problems.simulation import Simulation
+from dgav.simulation import Simulation
 from dgav.viscosity import EntropyViscosity, Network, load_model
 
 FORMAT_VERSION = 1

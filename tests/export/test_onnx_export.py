@@ -7,7 +7,7 @@ import onnxruntime
 import pytest
 import torch
 
-from dgav.storage.onnx_export import export_onnx
+from dgav.export.onnx_model import export_onnx
 from dgav.viscosity import NetworkSpec, make_network, save_model
 
 
