@@ -12,9 +12,9 @@ from torch import Tensor
 
 from dgav.errors import InputError
 from dgav.files import replacing
-from dgav.viscosity.model_file import read_tensors, write_tensors
+from dgav.tensor_files import TensorFormat
 
-FORMAT_VERSION = 1
+FORMAT = TensorFormat("checkpoint", 1)
 HISTORY_COLUMNS = ("epoch", "train_loss", "test_loss", "lr", "steps", "seconds")
 
 Row = dict[str, float | None]
@@ -55,14 +55,12 @@ class Checkpoint:
         groups = {"weights": self.weights, "best": self.best}
         groups |= {str(index): state for index, state in self.optimizer.items()}
         tensors = {f"{group}/{key}": t for group, part in groups.items() for key, t in part.items()}
-        write_tensors(
-            path, tensors, "checkpoint", FORMAT_VERSION, {"progress": asdict(self.progress)}
-        )
+        FORMAT.write(path, tensors, {"progress": asdict(self.progress)})
 
     @staticmethod
     def load(path: Path) -> "Checkpoint":
         """Read a checkpoint, or say what is wrong with it."""
-        tensors, facts = read_tensors(path, "checkpoint", FORMAT_VERSION)
+        tensors, facts = FORMAT.read(path)
         groups: dict[str, dict[str, Tensor]] = defaultdict(dict)
         try:
             for name, tensor in tensors.items():

@@ -22,8 +22,8 @@ from dgav.problems import Problem
 from dgav.simulation import Simulation, discretise
 from dgav.storage.probes import Probes
 from dgav.storage.trajectory import Trajectory
+from dgav.tensor_files import TensorFormat
 from dgav.viscosity import EntropyViscosity
-from dgav.viscosity.model_file import read_tensors, write_tensors
 
 _UNKNOWN_SPEED = 2.0  # how much faster than at the start waves may get, where no reference tells
 
@@ -91,12 +91,12 @@ def _fine_run(
     repeatable = type(problem.law).__module__.startswith("dgav.") and not case.boundary.unsteady
     if repeatable and path.exists():
         with suppress(InputError):
-            return read_tensors(path, "reference", 1)[0]["u"]
+            return TensorFormat("reference", 1).read(path)[0]["u"]
     states = torch.stack([*fine_frames(fine, points, times, f"reference for {problem.name}")], 1)
     if len(states) == 1 and case.boundary.kinds <= {FaceKind.CELL}:
         states = states.clamp(*state.u.aminmax())  # a fine run rings too; the truth does not
     if repeatable:
-        write_tensors(path, {"u": states}, "reference", 1, {})
+        TensorFormat("reference", 1).write(path, {"u": states}, {})
     return states
 
 

@@ -1,25 +1,21 @@
 """Networks by name, and as safetensors files that carry all that is needed to rebuild them."""
 
-import json
 from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, TypeVar
 
 import torch
-from safetensors import SafetensorError, safe_open
-from safetensors.torch import save
-from torch import Tensor
 
 from dgav.errors import InputError, choose
-from dgav.files import replacing
 from dgav.parameters import construct
+from dgav.tensor_files import TensorFormat
 from dgav.text import user_path
 from dgav.viscosity.invariant import InvariantNetwork
 from dgav.viscosity.network import Network, NetworkSpec
 from dgav.viscosity.paper import PaperNetwork
 
-FORMAT_VERSION = 1
+FORMAT = TensorFormat("model", 1, "Use another copy, or a model that `dgav train` wrote.")
 SHIPPED_FOLDER = Path(__file__).with_name("weights")
 NETWORKS: dict[str, type[Network]] = {"invariant": InvariantNetwork, "paper": PaperNetwork}
 
@@ -44,40 +40,6 @@ def shipped_models() -> list[str]:
     return [*pairs, *files]
 
 
-def write_tensors(
-    path: Path, tensors: Mapping[str, Tensor], kind: str, version: int, facts: Mapping[str, Any]
-) -> None:
-    """Write tensors and plain data so that the file is whole or absent."""
-    metadata = {key: json.dumps(value) for key, value in facts.items()}
-    metadata |= {"format": f"dgav {kind}", "format_version": str(version)}
-    content = save({key: t.detach().cpu().contiguous() for key, t in tensors.items()}, metadata)
-    with replacing(path) as scratch:
-        scratch.write_bytes(content)
-
-
-def read_tensors(path: Path, kind: str, newest: int) -> tuple[dict[str, Tensor], dict[str, Any]]:
-    """Read what `write_tensors` wrote."""
-    try:
-        with safe_open(path, "pt") as file:
-            metadata, names = dict(file.metadata() or {}), file.keys()
-            if metadata.pop("format", None) != f"dgav {kind}":
-                raise InputError(f"'{path}' is not a dgav {kind}; `dgav train` writes them.")
-            if (version := int(metadata.pop("format_version", 0))) > newest:
-                raise InputError(
-                    f"'{path}' has {kind} format {version}, newer than the {newest} "
-                    "that this dgav reads. Upgrade dgav."
-                )
-            facts = {key: json.loads(value) for key, value in metadata.items()}
-            return {name: file.get_tensor(name).clone() for name in names}, facts
-    except InputError:
-        raise
-    except (SafetensorError, OSError, ValueError) as error:
-        raise InputError(
-            f"The {kind} '{path}' is cut off, damaged or not a safetensors file ({error}). "
-            "Use another copy of it."
-        ) from error
-
-
 def save_model(path: Path, network: Network, recipe: Mapping[str, Any] | None = None) -> None:
     """Write a network, and the settings that trained it."""
     facts = {
@@ -86,7 +48,7 @@ def save_model(path: Path, network: Network, recipe: Mapping[str, Any] | None = 
         "inputs": network.input_names,
         "recipe": dict(network.recipe if recipe is None else recipe),
     }
-    write_tensors(path, network.state_dict(), "model", FORMAT_VERSION, facts)
+    FORMAT.write(path, network.state_dict(), facts)
 
 
 def model_path(model: str | Path, dimension: int | None = None) -> Path:
@@ -107,7 +69,7 @@ def model_path(model: str | Path, dimension: int | None = None) -> Path:
 def load_model(model: str | Path, dimension: int | None = None) -> Network:
     """Read a shipped model or a file, which must be for `dimension` if that is given."""
     path = model_path(model, dimension)
-    weights, facts = read_tensors(path, "model", FORMAT_VERSION)
+    weights, facts = FORMAT.read(path)
     try:
         if dimension not in (None, facts["dimension"]):
             raise InputError(
