@@ -11,7 +11,7 @@ from dgav.errors import BlowUpError, InputError, RunError
 
 if TYPE_CHECKING:
     from dgav.api import Solution, evaluate, solve, train
-    from dgav.dg import Boundary, Method
+    from dgav.dg import Boundary, Face, Method, register_boundary
     from dgav.learning import LossSettings, TrainSettings
     from dgav.mesh import MeshSpec
     from dgav.physics import Law, register_law
@@ -24,6 +24,7 @@ __version__ = "0.1.0"
 __all__ = [
     "BlowUpError",
     "Boundary",
+    "Face",
     "InputError",
     "Law",
     "LossSettings",
@@ -40,6 +41,7 @@ __all__ = [
     "evaluate",
     "load_problem",
     "load_trajectory",
+    "register_boundary",
     "register_law",
     "register_network",
     "register_viscosity",
@@ -48,7 +50,7 @@ __all__ = [
 ]
 _HOMES = {
     "api": ("Solution", "evaluate", "solve", "train"),
-    "dg": ("Boundary", "Method"),
+    "dg": ("Boundary", "Face", "Method", "register_boundary"),
     "learning": ("LossSettings", "TrainSettings"),
     "mesh": ("MeshSpec",),
     "physics": ("Law", "register_law"),

@@ -1,6 +1,13 @@
 """The nodal discontinuous Galerkin method on simplices."""
 
-from dgav.dg.boundary import BOUNDARY_KINDS, Boundary, BoundaryData, FaceKind
+from dgav.dg.boundary import (
+    BOUNDARY_KINDS,
+    Boundary,
+    BoundaryData,
+    Face,
+    FaceKind,
+    register_boundary,
+)
 from dgav.dg.element import Element, reference_element
 from dgav.dg.grid import Cells, Grid
 from dgav.dg.method import MAX_DEGREE, Method
@@ -15,6 +22,7 @@ __all__ = [
     "BoundaryData",
     "Cells",
     "Element",
+    "Face",
     "FaceKind",
     "Grid",
     "Method",
@@ -25,4 +33,5 @@ __all__ = [
     "Space",
     "State",
     "reference_element",
+    "register_boundary",
 ]

@@ -23,8 +23,8 @@ class Cells(NamedTuple):
     height: Tensor  # [K]: the smallest altitude; in 1D the length
     measure: Tensor  # [K]
     partner: Tensor  # [d+1, K]: see `exchange`; a boundary face is its own partner
-    boundary_kind: Tensor  # [d+1, K]: a `FaceKind`
-    boundary_data: Tensor  # [m, Nfp, d+1, K]
+    boundary_kind: Tensor  # [d+1, K]: the code of a `FaceKind`; 0 between cells
+    boundary_data: Tensor  # [m or more, Nfp, d+1, K]: a kind's values are in the first rows
 
     def to_physical(self, gradient: Tensor) -> Tensor:
         """Convert a gradient [d, ..., K] from barycentric coordinates to x and y."""
@@ -84,10 +84,13 @@ class Grid:
     def join(grids: Sequence["Grid"]) -> "Grid":
         """Put single problems side by side, so that one step advances them all."""
         total = sum(len(grid.owner) for grid in grids)
+        rows = max(len(grid.cells.boundary_data) for grid in grids)
         parts, vertices, first_cell, first_vertex = [], [], 0, 0
         for grid in grids:
             face, cell = grid.cells.partner // len(grid.owner), grid.cells.partner % len(grid.owner)
-            parts.append(grid.cells._replace(partner=face * total + first_cell + cell))
+            partner = face * total + first_cell + cell
+            data = with_rows(grid.cells.boundary_data, rows)
+            parts.append(grid.cells._replace(partner=partner, boundary_data=data))
             vertices.append(grid.vertices + first_vertex)
             first_cell, first_vertex = (
                 first_cell + len(grid.owner),
@@ -144,6 +147,13 @@ class Grid:
         """Give each cell its problem's mean of values [..., K], weighted by measure."""
         measure = self.cells.measure
         return self.to_cells(self.total(values * measure) / self.total(measure))
+
+
+def with_rows(data: Tensor, rows: int) -> Tensor:
+    """Add zeros along the first axis until it has at least `rows`."""
+    if len(data) >= rows:
+        return data
+    return torch.cat([data, data.new_zeros((rows - len(data), *data.shape[1:]))])
 
 
 def _transform(matrix: Tensor, vector: Tensor) -> Tensor:

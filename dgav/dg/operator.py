@@ -6,7 +6,7 @@ the central trace of mu times it) or the symmetric interior penalty (sipg).
 
 from torch import Tensor
 
-from dgav.dg.boundary import FaceKind, Faces
+from dgav.dg.boundary import Faces
 from dgav.dg.calculus import Calculus
 from dgav.dg.flux_points import Nodes, Quadrature
 from dgav.dg.grid import Cells
@@ -27,18 +27,23 @@ class Operator:
 
     def __call__(self, cells: Cells, u: Tensor, viscosity: Tensor) -> Tensor:
         faces, law, points = self._faces, self._faces.law, self.points
-        inside = self._calculus.trace(u)
-        outside = faces.outside(cells, inside)
+        inside, mean = self.inner_states(u)
+        outside = faces.outside(cells, inside, mean)
         flux = points.project(law.flux(points.spread(u)))
         states = points.spread_trace(inside), points.spread_trace(outside)
         face_flux = points.project_trace(self._numerical_flux(law, *states, cells.normals))
         if self._viscous:
             term = self._br1 if self._method.diffusion == "br1" else self._sipg
-            change = faces.trace_change(cells, inside, outside)
+            change = faces.trace_change(cells, inside, mean, outside)
             viscous_flux, own_share = term(cells, u, self._calculus.at_nodes(viscosity), change)
             flux, face_flux = flux - viscous_flux, face_flux - faces.shared_flux(cells, own_share)
-        face_flux = faces.on(cells, FaceKind.FLUX, cells.boundary_data, face_flux)
+        face_flux = faces.boundary_flux(cells, inside, mean, face_flux)
         return -self._calculus.divergence(cells.to_barycentric(flux), cells.face_scale * face_flux)
+
+    def inner_states(self, u: Tensor) -> tuple[Tensor, Tensor]:
+        """What `Faces` needs of a state: its trace, and its mean [m, 1, 1, K]."""
+        inside = self._calculus.trace(u)
+        return inside, self._calculus.mean(u)[:, None, None] if self._faces.kinds else inside
 
     def _br1(self, cells: Cells, u: Tensor, mu: Tensor, change: Tensor) -> tuple[Tensor, Tensor]:
         flux = mu * cells.to_physical(self._calculus.gradient(u, change))

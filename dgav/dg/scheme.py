@@ -75,8 +75,8 @@ class Scheme:
 
     def traces(self, cells: Cells, u: Tensor) -> tuple[Tensor, Tensor]:
         """The states inside and outside each face, [m, Nfp, d+1, K]."""
-        inside = self.calculus.trace(u)
-        return inside, self.faces.outside(cells, inside)
+        inside, mean = self.operator.inner_states(u)
+        return inside, self.faces.outside(cells, inside, mean)
 
     def cell_speed(self, u: Tensor) -> Tensor:
         """The fastest wave among the states of each cell, [K]."""

@@ -9,7 +9,7 @@ from typing import NoReturn
 import torch
 from torch import Tensor
 
-from dgav.dg.boundary import BoundaryData, FaceKind
+from dgav.dg.boundary import BoundaryData
 from dgav.dg.grid import Grid
 from dgav.dg.scheme import Scheme, Sensor, Snapshot
 from dgav.dg.space import Space
@@ -50,16 +50,24 @@ class Solver:
         self.scheme, self.sensor, self.space = scheme, sensor, space
         self.grid = Grid.build(space, boundary.kind, boundary.at(0.0))
         self._boundary, self._initial, self._final_time = boundary, initial, final_time
+        self._own_boundary, self._start = boundary, initial
         self._bound = self._plausible_size(initial)
         self._smallest_step: float | None = None
 
     def initial_state(self, u: Tensor | None = None) -> State:
-        """The state at time zero, from the problem's initial data or from nodal values `u`."""
-        if u is None:
-            u = self._initial
-        else:
-            u = self.space.tensor(u)
-            self._bound = torch.maximum(self._bound, self._plausible_size(u))
+        """The state at time zero, from the problem's initial data or from nodal values `u`.
+
+        Sides that hold the initial value hold this state's from now on.
+        """
+        self._start = self._initial if u is None else self.space.tensor(u)
+        own = self._own_boundary
+        self._boundary = own if u is None else own.holding(self._start)
+        self.grid = self.grid.with_data(self._boundary.at(0.0))
+        self._bound = torch.maximum(self._bound, self._plausible_size(self._start))
+        return self._first_state()
+
+    def _first_state(self) -> State:
+        u = self._start
         return State(u, self.sensor(Snapshot(self.grid, u, u, u.new_zeros(()))))
 
     def advance(
@@ -134,7 +142,7 @@ class Solver:
     @torch.no_grad()
     def _warm_up(self) -> float:
         """Compile before the clock starts, and settle what counts as a collapsed step."""
-        state = self.initial_state()
+        state = self._first_state()
         if self.scheme.compiler.backend != "eager":
             self.scheme.step(self.grid.cells, state.u, state.viscosity, state.u.new_zeros(()))
         rate = max(self._limits(state)[0], 100 / self._final_time)
@@ -144,9 +152,10 @@ class Solver:
 
     def _plausible_size(self, u: Tensor) -> Tensor:
         """A bound on a cell's sum of magnitudes, which catches a blow-up long before overflow."""
-        if self._boundary.unsteady or FaceKind.FLUX in self._boundary.kinds:
+        if not self._boundary.bounded:
             return u.new_full((), math.sqrt(torch.finfo(u.dtype).max))
-        largest = torch.maximum(u.detach().abs().max(), self.grid.cells.boundary_data.abs().max())
+        data = self.grid.cells.boundary_data
+        largest = torch.maximum(u.detach().abs().max(), data.detach().abs().max())
         return largest * u[..., 0].numel() * (50 if len(u) == 1 else 1e6)
 
     def _symptom(self, state: State) -> str:

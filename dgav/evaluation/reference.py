@@ -23,7 +23,7 @@ from dgav.files import cache_folder, replacing
 from dgav.simulation import Simulation
 from dgav.viscosity import EntropyViscosity
 
-SOLVER_REVISION = 1
+SOLVER_REVISION = 2
 """Raise this when a change to the solver, its defaults or entropy viscosity alters results."""
 
 Reference = Callable[[int], Tensor]

@@ -82,6 +82,9 @@ class _Fused:
     def __call__(self, cells: Any, *tensors: Tensor) -> Any:
         if cells is not self._cells:
             self._cells, self._geometry, self._checked = cells, Geometry(cells), {}
+            # A kernel differentiates only its arguments, so such fields are passed as those too.
+            self._varying = tuple(n for n in cells._fields if getattr(cells, n).requires_grad)
+        tensors += tuple([getattr(cells, name) for name in self._varying])
         signature = tuple([(tensor.shape, tensor.dtype, tensor.is_cpu) for tensor in tensors])
         if signature not in self._checked:
             self._checked[signature] = self._kernel(list(tensors))
@@ -95,16 +98,18 @@ class _Fused:
                 raise UnfusableError("its arguments differ in type or are not on the CPU")
             if tensor.ndim and tensor.shape[-1] != self._geometry.cells:
                 raise UnfusableError("an argument lacks the cell axis")
-        if any(t.requires_grad for t in (*self._cells, *(a for a in arguments if not a.ndim))):
-            raise UnfusableError("the geometry or a scalar needs a gradient")
-        key = tuple((tensor.shape[:-1], tensor.ndim, tensor.dtype) for tensor in tensors)
+        if any(tensor.requires_grad for tensor in arguments if not tensor.ndim):
+            raise UnfusableError("a scalar needs a gradient")
+        key = (self._varying, *((t.shape[:-1], t.ndim, t.dtype) for t in tensors))
         if key not in self._kernels:
             self._kernels[key] = Kernel(self._flat, self._geometry, arguments)
         return self._kernels[key]
 
     def _flat(self, *tensors: Tensor) -> Sequence[Tensor]:
-        size = len(self._cells)
-        results = self._function(self._cells._make(tensors[:size]), *tensors[size:])
+        size, end = len(self._cells), len(tensors) - len(self._varying)
+        varying = dict(zip(self._varying, tensors[end:], strict=True))
+        cells = self._cells._make(tensors[:size])._replace(**varying)
+        results = self._function(cells, *tensors[size:end])
         self._single = isinstance(results, Tensor)
         return [results] if self._single else list(results)
 

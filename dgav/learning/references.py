@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from dgav import mesh as meshes
-from dgav.dg import FaceKind, Grid, Method
+from dgav.dg import Grid, Method
 from dgav.errors import InputError
 from dgav.evaluation.exact import exact_solution
 from dgav.evaluation.reference import SOLVER_REVISION, fine_frames
@@ -93,7 +93,7 @@ def _fine_run(
         with suppress(InputError):
             return TensorFormat("reference", 1).read(path)[0]["u"]
     states = torch.stack([*fine_frames(fine, points, times, f"reference for {problem.name}")], 1)
-    if len(states) == 1 and case.boundary.kinds <= {FaceKind.CELL}:
+    if len(states) == 1 and not case.boundary.kinds:
         states = states.clamp(*state.u.aminmax())  # a fine run rings too; the truth does not
     if repeatable:
         TensorFormat("reference", 1).write(path, {"u": states}, {})

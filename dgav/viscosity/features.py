@@ -9,7 +9,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from dgav.dg import Cells, FaceKind, Scheme
+from dgav.dg import Cells, Scheme
 from dgav.physics import length
 
 # Variation below this fraction of the range in the domain is left alone. That keeps the order of
@@ -43,7 +43,7 @@ FACE_FEATURES = {
 def extremes(scheme: Scheme, cells: Cells, u: Tensor) -> Tensor:
     """What `corner_features` needs the largest of in the domain, [4, K]."""
     mean = scheme.calculus.mean(u[0])
-    given = scheme.faces.on(cells, FaceKind.STATE, cells.boundary_data[0], u[0, :1, None])
+    given = scheme.faces.given_state(cells, u[:1, :1, None])[0]
     values = torch.cat([u[0], given.flatten(0, 1)])
     return torch.stack([mean, -mean, values.amax(0), -values.amin(0)])
 

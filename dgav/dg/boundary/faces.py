@@ -1,0 +1,89 @@
+"""What lies behind each face: a neighbour, or the rule of a kind of boundary."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from dgav.dg.boundary.kinds import Face, FaceKind
+from dgav.dg.grid import Cells
+from dgav.physics import Law
+
+
+@dataclass(frozen=True)
+class Faces:
+    """Cell-wise rules for the faces, with no work spent on kinds that do not occur.
+
+    `inside` is [m, n, d+1, K], and `mean`, the state further in, broadcasts to it.
+    """
+
+    law: Law
+    kinds: frozenset[FaceKind]
+
+    def outside(self, cells: Cells, inside: Tensor, mean: Tensor) -> Tensor:
+        """The state behind each face."""
+        return self.boundary_state(cells, inside, mean, cells.across(inside))
+
+    def boundary_state(
+        self, cells: Cells, inside: Tensor, mean: Tensor, elsewhere: Tensor
+    ) -> Tensor:
+        """The state behind each boundary face, and `elsewhere` on the others."""
+        for kind, there in self._each(cells):
+            state = kind.outside(self.law, self._face(kind, there, cells, inside, mean))
+            elsewhere = torch.where(there, state, elsewhere)
+        return elsewhere
+
+    def boundary_flux(self, cells: Cells, inside: Tensor, mean: Tensor, flux: Tensor) -> Tensor:
+        """The whole outward flux: `flux`, except where a boundary gives its own."""
+        for kind, there in self._each(cells):
+            if kind.flux:
+                given = kind.flux(self.law, self._face(kind, there, cells, inside, mean))
+                flux = torch.where(there, given, flux)
+        return flux
+
+    def given_state(self, cells: Cells, elsewhere: Tensor) -> Tensor:
+        """The state that a side is given or holds, and `elsewhere` on the other faces."""
+        for kind, there in self._each(cells):
+            if kind.values == "state":
+                elsewhere = torch.where(there, cells.boundary_data[: len(elsewhere)], elsewhere)
+        return elsewhere
+
+    def trace_change(self, cells: Cells, inside: Tensor, mean: Tensor, outside: Tensor) -> Tensor:
+        """From the inner trace to the one the gradient sees: between cells, the mean of both."""
+        change = 0.5 * (outside - inside)
+        for kind, there in self._each(cells):
+            if kind.trace:
+                trace = kind.trace(self.law, self._face(kind, there, cells, inside, mean))
+                change = torch.where(there, trace - inside, change)
+            else:
+                change = torch.where(there, 0.0, change)
+        return change
+
+    def shared_flux(self, cells: Cells, own: Tensor) -> Tensor:
+        """The outward viscous flux: between cells, the mean of both sides' own."""
+        shared = 0.5 * (own - cells.across(own))
+        for kind, there in self._each(cells):
+            if kind.viscous_flux:
+                shared = torch.where(there, kind.viscous_flux(self.law, own, cells.normals), shared)
+            else:
+                shared = torch.where(there, 0.0, shared)
+        return shared
+
+    def _each(self, cells: Cells) -> Iterator[tuple[FaceKind, Tensor]]:
+        # In a fixed order, so that a kernel's source is the same in every run.
+        for kind in sorted(self.kinds, key=lambda kind: kind.code):
+            yield kind, cells.boundary_kind == kind.code
+
+    def _face(
+        self, kind: FaceKind, there: Tensor, cells: Cells, inside: Tensor, mean: Tensor
+    ) -> Face:
+        data = cells.boundary_data[: len(kind.defaults(self.law))]
+        # A rule runs on all faces, and may give NaN on those of other kinds: keep that out of
+        # the gradient.
+        inside, mean, data = (
+            torch.where(there, part, part.detach()) if len(part) else part
+            for part in (inside, mean, data)
+        )
+        parts = inside, mean, cells.normals, data
+        return Face(*(part.expand(len(part), *inside.shape[1:]) for part in parts))

@@ -1,0 +1,87 @@
+"""A kind of boundary is a function from what is known at a face to the state behind it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import count
+from typing import Any, Literal, NamedTuple, overload
+
+from torch import Tensor
+
+from dgav.errors import InputError
+from dgav.physics import Law
+
+
+class Face(NamedTuple):
+    """Points on a boundary. All four tensors have the same axes after the first."""
+
+    inside: Tensor  # [m, ...]: the state at the point
+    mean: Tensor  # [m, ...]: the mean state of its cell
+    normal: Tensor  # [d, ...]: outward
+    data: Tensor  # [n, ...]: the side's values, or its state in conserved variables
+
+
+Rule = Callable[[Any, Face], Tensor]
+"""From a law and a face to a state or a flux, [m, ...]."""
+Values = Sequence[str] | Mapping[str, float | None] | Literal["state", "flux"]
+
+_CODES = count()
+
+
+@dataclass(frozen=True, eq=False)
+class FaceKind:
+    """A rule for the state outside, and how it is used. See `register_boundary`."""
+
+    name: str
+    outside: Rule
+    values: Values = ()
+    positive: Sequence[str] = ()
+    suits: Callable[[Law], bool] | None = None
+    trace: Rule | None = None
+    viscous_flux: Callable[[Any, Tensor, Tensor], Tensor] | None = None
+    flux: Rule | None = None
+    bounded: bool = False
+    code: int = field(default_factory=_CODES.__next__)  # its number in `Cells.boundary_kind`
+
+    def defaults(self, law: Law) -> dict[str, float | None]:
+        """The values that a side may be given, with None for those that it then must be."""
+        if isinstance(self.values, str):
+            return dict.fromkeys(law.primitives if self.values == "state" else law.variables)
+        return dict(self.values) if isinstance(self.values, Mapping) else dict.fromkeys(self.values)
+
+
+# The mesh joins periodic sides, so their faces lie between cells and have the code 0.
+PERIODIC = FaceKind("periodic", lambda law, face: face.inside, bounded=True)
+BOUNDARY_KINDS = {PERIODIC.name: PERIODIC}
+
+
+@overload
+def register_boundary(outside: Rule, /, **options: Any) -> Rule: ...
+@overload
+def register_boundary(**options: Any) -> Callable[[Rule], Rule]: ...
+def register_boundary(outside: Rule | None = None, /, **options: Any) -> Any:
+    """Make `outside(law, face)` a kind of boundary, under the function's name or `name`.
+
+    values: the names of the formulas that a side gives, which become `face.data`; a mapping holds
+        their defaults. With "state" it gives a state, or else keeps the initial one.
+    positive: those of the values that must be above zero.
+    suits(law): whether the kind can serve a law.
+    trace(law, face): the state on the face that the viscous term sees; the inner one by default.
+    viscous_flux(law, inner, normal): the outward viscous flux from the inner one; zero by default.
+    flux(law, face): the whole outward flux, in place of the numerical and the viscous one.
+    bounded: the state outside is never far larger than the initial state and the values, so a
+        solution that outgrows those has blown up.
+    """
+    if outside is None:
+        return partial(register_boundary, **options)
+    name = str(options.pop("name", getattr(outside, "__name__", ""))).casefold()
+    if not name.isidentifier() or name in ("periodic", "default", "kind"):
+        raise InputError(f"A boundary kind cannot be called '{name}'. Give it another name=.")
+    kind = FaceKind(name, outside, **options)
+    if isinstance(kind.values, str):
+        if kind.values not in ("state", "flux"):
+            raise InputError(f"The values of '{name}' must be a list, such as ['{kind.values}'].")
+    elif "kind" in kind.values:
+        raise InputError(f"The boundary kind '{name}' cannot call a value 'kind'. Rename it.")
+    BOUNDARY_KINDS[name] = kind
+    return outside
