@@ -1,7 +1,6 @@
 """A problem, a mesh, a method and a viscosity, put together and ready to run."""
 
 import math
-from dataclasses import replace
 
 from torch import Tensor
 
@@ -44,9 +43,7 @@ class Simulation(Solver):
         method: Method | None = None,
         viscosity: Viscosity | None = None,
     ) -> None:
-        method = method or Method()
-        if method.cfl is None and method.dt is None:
-            method = replace(method, cfl=problem.cfl)
+        method = problem.stepping(method or Method())
         self.problem, self.method = problem, method
         self.viscosity = viscosity or NeuralViscosity()
         space, boundary, initial = discretise(problem, mesh or problem.build_mesh(), method)

@@ -110,7 +110,10 @@ def _train(
             fraction = max(epoch / budget.epochs, minutes / (budget.minutes or math.inf))
             report(f"epoch {epoch}, {loss}", min(fraction, 1))
 
-        result = trainer.run(job.folder, config, on_epoch, job.should_stop)
+        try:
+            result = trainer.run(job.folder, config, on_epoch, job.should_stop)
+        finally:
+            job.summary |= trainer.counts
     names = ("initial_loss", "best_loss", "objective", "compiled")
     job.record({name: getattr(result, name) for name in names})
     if not result.finished:

@@ -16,9 +16,10 @@ from torch import Tensor
 from dgav.dg import Space
 from dgav.errors import BlowUpError, InputError
 from dgav.evaluation.cases import Case
+from dgav.evaluation.fine_run import Progress
 from dgav.evaluation.measures import sample_measures
 from dgav.evaluation.models import Models, resolve_models
-from dgav.evaluation.reference import Progress, Reference, open_reference
+from dgav.evaluation.reference import Reference, open_reference
 from dgav.evaluation.rows import METRICS, Final, Row, convergence_rate
 from dgav.simulation import Simulation
 from dgav.viscosity import Viscosity

@@ -87,8 +87,11 @@ class Runner:
             for key, found in kinds.items()
         }
 
-    def backward(self, episodes: list[Episode], steps: int | None) -> float:
-        """Add the gradient of this rank's share of the summed loss, and return that loss."""
+    def backward(self, episodes: list[Episode], steps: int | None) -> tuple[float, int]:
+        """Add the gradient of this rank's share of the summed loss.
+
+        Return that loss, and how many of this rank's problems blew up.
+        """
         mine, stride = self._share(episodes)
         failures = 0
         while mine:
@@ -97,11 +100,11 @@ class Runner:
             )
             if losses.isfinite().all():
                 losses.sum().backward()
-                return float(losses.detach().sum()) + failures * _FAILED
+                return float(losses.detach().sum()) + failures * _FAILED, failures
             # One NaN would spoil the gradient of all, so the others run again without it.
             failures += int((~losses.isfinite()).sum())
             mine = [episode for episode, kept in zip(mine, losses.isfinite(), strict=True) if kept]
-        return failures * _FAILED
+        return failures * _FAILED, failures
 
     @torch.no_grad()
     def score(self) -> Score:

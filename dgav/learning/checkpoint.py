@@ -14,7 +14,7 @@ from dgav.errors import InputError
 from dgav.files import replacing
 from dgav.tensor_files import TensorFormat
 
-FORMAT = TensorFormat("checkpoint", 1)
+FORMAT = TensorFormat("checkpoint", 2)
 HISTORY_COLUMNS = ("epoch", "train_loss", "test_loss", "lr", "steps", "seconds")
 
 Row = dict[str, float | None]
@@ -37,6 +37,9 @@ class Progress:
     lr_factor: float = 1.0
     stale_epochs: int = 0
     rollbacks: int = 0
+    updates: int = 0  # those that moved the weights
+    skipped_updates: int = 0  # their gradient was not finite, or zero
+    failed_rollouts: int = 0  # training problems that blew up, and were left out of a gradient
     gradient_norms: list[float] = field(default_factory=list)
     history: list[Row] = field(default_factory=list)
 

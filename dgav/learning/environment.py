@@ -21,6 +21,7 @@ from dgav.storage.trajectory import load_trajectory
 from dgav.text import known_keys
 
 _TEST_SHARE = 0.2
+_ONLY_FOR = {"vary": "problem", "count": "family", "dimension": "family"}
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class ProblemSet:
     dimension: int = 1
     degrees: tuple[int, ...] = (1, 2, 4)
     cells: Any = None
-    meshes: tuple[str, ...] = ("structured",)
+    meshes: tuple[str, ...] | None = None
     final_time: float | None = None
     steps: int | None = None
     samples: int = 24
@@ -61,6 +62,7 @@ class ProblemSet:
             require(value is None or value > 0, f"environment.{key}", value, "positive")
         require(self.refine >= 2, "environment.refine", self.refine, "2 or more")
         require(self.dimension in (1, 2), "environment.dimension", self.dimension, "1 or 2")
+        require(self.meshes != (), "environment.meshes", "[]", "one or more kinds")
         lists = isinstance(self.vary, Mapping) and all(
             isinstance(v, list) for v in self.vary.values()
         )
@@ -76,25 +78,28 @@ class ProblemSet:
             )
         return (None,) if cells is None else convert(cells, tuple[int, ...], "environment.cells")
 
+    def problems(self) -> Iterator[Problem]:
+        """Yield `problem` with each combination of `vary`; a family has none before its draws."""
+        if self.problem is not None:
+            for values in itertools.product(*self.vary.values()):
+                yield load_problem(self.problem, dict(zip(self.vary, values, strict=True)))
+
     def draws(self, method: Method, rng: np.random.Generator) -> Iterator[list[Discretised]]:
         """Yield what goes to one side of the split together, and shares a reference."""
         layouts = [(k, n) for k in self.degrees for n in self.cell_counts(k)]
 
-        def case(problem: Problem, degree: int, cells: int | None, kind: str) -> Discretised:
-            kind = choose("entry of environment.meshes", kind, ("structured", "unstructured"))
-            seed = int(rng.integers(1000)) if kind == "unstructured" else 0
-            mesh = problem.build_mesh(MeshSpec(kind, cells and (cells,), seed))
+        def case(problem: Problem, degree: int, cells: int | None, kind: str | None) -> Discretised:
+            mesh = problem.build_mesh(_mesh_spec(problem, cells, kind, rng))
             return Discretised(problem, mesh, replace(method, degree=degree))
 
         if self.family:
             draw = FAMILIES[choose("family", self.family, FAMILIES)]
+            kinds = self.meshes or ("structured",)
             for _ in range(self.count):
                 problem = draw(rng, self.dimension)
-                yield [case(problem, *layout, rng.choice(self.meshes)) for layout in layouts]
-            return
-        for values in itertools.product(*self.vary.values()):
-            problem = load_problem(self.problem, dict(zip(self.vary, values, strict=True)))
-            for layout, kind in itertools.product(layouts, self.meshes):
+                yield [case(problem, *layout, rng.choice(kinds)) for layout in layouts]
+        for problem in self.problems():
+            for layout, kind in itertools.product(layouts, self.meshes or [None]):
                 yield [case(problem, *layout, kind)]
 
     def episodes(self, cases: list[Discretised]) -> list[Episode]:
@@ -105,23 +110,44 @@ class ProblemSet:
         return solved_episodes(cases, final_time, self.samples, self.refine)
 
 
-def make_environment(config: Mapping[str, Any], method: Method, seed: int) -> Environment:
-    """Build the problems of an environment file. Keys beside `sets` are defaults for each set."""
+def _mesh_spec(
+    problem: Problem, cells: int | None, kind: str | None, rng: np.random.Generator
+) -> MeshSpec:
+    """The problem's own mesh, but for what the set chooses."""
+    spec = problem.mesh
+    if spec.path is not None and (cells is not None or kind):
+        key = "meshes" if kind else "cells"
+        raise InputError(
+            f"The problem '{problem.name}' has the mesh file '{spec.path}', which environment."
+            f"{key} would discard. Leave that key out, or write '{key}: null' in the problem's set."
+        )
+    if kind:
+        kind = choose("entry of environment.meshes", kind, ("structured", "unstructured"))
+        seed = int(rng.integers(1000)) if kind == "unstructured" else 0
+        spec = replace(spec, name=kind, seed=seed)
+    return spec if cells is None else replace(spec, cells=(cells,))
+
+
+def problem_sets(config: Mapping[str, Any]) -> list[ProblemSet]:
+    """Read the sets of an environment file. Keys beside `sets` are defaults for each set."""
     shared = known_keys(config, "key of an environment", ["sets", *ProblemSet.__annotations__])
     entries = shared.pop("sets", None)
     valid = isinstance(entries, list) and entries and all(isinstance(e, Mapping) for e in entries)
     require(bool(valid), "environment.sets", entries, "a list of sets of problems")
-    sets = [
-        construct(
-            ProblemSet,
-            "environment",
-            shared | known_keys(entry, "key of a set", ProblemSet.__annotations__),
-        )
-        for entry in entries
-    ]
+    entries = [known_keys(entry, "key of a set", ProblemSet.__annotations__) for entry in entries]
+    sets = [construct(ProblemSet, "environment", shared | entry) for entry in entries]
+    for key, kind in _ONLY_FOR.items():
+        others = [e for e, s in zip(entries, sets, strict=True) if getattr(s, kind) is None]
+        if any(key in entry for entry in others) or (key in shared and others == entries):
+            raise InputError(f"environment.{key} is for sets with a {kind}. Leave it out.")
+    return sets
+
+
+def make_environment(config: Mapping[str, Any], method: Method, seed: int) -> Environment:
+    """Build the problems of an environment file."""
     train: list[Episode] = []
     test: list[Episode] = []
-    for index, problem_set in enumerate(sets):
+    for index, problem_set in enumerate(problem_sets(config)):
         rng = np.random.default_rng([seed, index])
         units = [problem_set.episodes(cases) for cases in problem_set.draws(method, rng)]
         for place, unit in enumerate(rng.permutation(len(units))):
@@ -163,10 +189,11 @@ def _neighbouring_meshes(case: Discretised, refine: int) -> Environment:
     problem, count = case.problem, len(case.mesh.cells)
 
     def variants(*factors: float) -> list[Discretised]:
-        if problem.law.dimension > 1:
+        if problem.law.dimension > 1 or problem.mesh.path is not None:
             return []
         # Even counts keep a discontinuity in the middle of the domain on a face.
-        specs = [MeshSpec(cells=(2 * max(1, round(factor * count / 2)),)) for factor in factors]
+        counts = [2 * max(1, round(factor * count / 2)) for factor in factors]
+        specs = [replace(problem.mesh, cells=(cells,)) for cells in counts]
         return [Discretised(problem, problem.build_mesh(spec), case.method) for spec in specs]
 
     train, test = variants(0.6, 0.7, 0.8, 1.15), variants(0.9, 1.07)

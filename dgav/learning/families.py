@@ -121,7 +121,7 @@ def _shock_tube(rng: Generator, dimension: int, strong: bool) -> Problem:
 
     ends = {"left": Boundary("dirichlet"), "right": Boundary("dirichlet")}
     sides = ends | {"default": Boundary("periodic")}
-    return replace(_problem(law, exact, exact=exact), boundary=sides)
+    return replace(_problem(law, exact), boundary=sides, exact=exact)
 
 
 def _gas_regions(rng: Generator, dimension: int, strong: bool) -> Problem:

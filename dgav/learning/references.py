@@ -1,8 +1,6 @@
 """Turn a problem into episodes, with targets from an exact solution, a fine run or data."""
 
-import hashlib
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -10,20 +8,17 @@ import torch
 from torch import Tensor
 
 from dgav import mesh as meshes
-from dgav.dg import Grid, Method
+from dgav.dg import Grid, Method, Space
 from dgav.errors import InputError
 from dgav.evaluation.exact import exact_solution
-from dgav.evaluation.reference import SOLVER_REVISION, fine_frames
-from dgav.files import cache_folder
+from dgav.evaluation.fine_run import FineRun
 from dgav.learning.episode import Episode, Readings, step_rate, watched
 from dgav.mesh import Mesh
 from dgav.physics import Law
 from dgav.problems import Problem
-from dgav.simulation import Simulation, discretise
+from dgav.simulation import discretise
 from dgav.storage.probes import Probes
 from dgav.storage.trajectory import Trajectory
-from dgav.tensor_files import TensorFormat
-from dgav.viscosity import EntropyViscosity
 
 _UNKNOWN_SPEED = 2.0  # how much faster than at the start waves may get, where no reference tells
 
@@ -32,7 +27,7 @@ class Discretised:
     """A problem on one mesh, waiting for its target."""
 
     def __init__(self, problem: Problem, mesh: Mesh, method: Method) -> None:
-        self.problem, self.mesh, self.method = problem, mesh, method
+        self.problem, self.mesh, self.method = problem, mesh, problem.stepping(method)
         self.space, self.boundary, self.initial = discretise(problem, mesh, method)
         self.grid = Grid.build(self.space, self.boundary.kind, self.boundary.at(0.0))
 
@@ -65,7 +60,7 @@ def solved_episodes(
     if exact := exact_solution(problem, cases[0].mesh):
         states = torch.stack([exact(points, time) for time in times], 1)
     else:
-        states = _fine_run(
+        states = _fine_states(
             problem, min(cases, key=lambda c: abs(c.method.degree - 3)), refine, points, times
         )
     parts = states.split([case.initial[0].numel() for case in cases], -1)
@@ -75,28 +70,16 @@ def solved_episodes(
     ]
 
 
-def _fine_run(
+def _fine_states(
     problem: Problem, case: Discretised, refine: int, points: Tensor, times: list[float]
 ) -> Tensor:
-    """The state [m, samples, points] with entropy viscosity on a finer mesh, through the cache."""
-    coarse = case.method
-    method = Method(coarse.degree, device=coarse.device, dtype=coarse.dtype, compile=coarse.compile)
-    fine = Simulation(problem, meshes.refine(case.mesh, refine), method, EntropyViscosity())
-    state = fine.initial_state()
-    digest = hashlib.sha256(repr((SOLVER_REVISION, problem.law, problem.cfl, times)).encode())
-    for tensor in (state.u, fine.space.nodes, points, *fine.grid.cells):
-        digest.update(tensor.cpu().numpy().tobytes())
-    path = cache_folder("training") / f"{digest.hexdigest()[:32]}.safetensors"
-    # The digest cannot see a user's code, nor boundary data at later times.
-    repeatable = type(problem.law).__module__.startswith("dgav.") and not case.boundary.unsteady
-    if repeatable and path.exists():
-        with suppress(InputError):
-            return TensorFormat("reference", 1).read(path)[0]["u"]
-    states = torch.stack([*fine_frames(fine, points, times, f"reference for {problem.name}")], 1)
+    """The states [m, samples, points] on a mesh finer than that of `case`."""
+    run = FineRun(problem, case.mesh, refine, case.method, points, times)
+    with run.open(f"reference for {problem.name}") as stored:
+        states = torch.from_numpy(stored[()]).transpose(0, 1)
     if len(states) == 1 and not case.boundary.kinds:
-        states = states.clamp(*state.u.aminmax())  # a fine run rings too; the truth does not
-    if repeatable:
-        TensorFormat("reference", 1).write(path, {"u": states}, {})
+        start = Space(run.fine_mesh, case.method.degree).interpolate(problem.initial)
+        states = states.clamp(*start.to(states).aminmax())  # a fine run rings; the truth does not
     return states
 
 

@@ -1,6 +1,7 @@
 """The paper's Algorithm 1: update on batches, test, keep the best, and roll back when unstable."""
 
 import copy
+import logging
 import math
 import statistics
 from collections.abc import Callable, Mapping
@@ -27,6 +28,9 @@ from dgav.viscosity.model_file import model_path
 _SAVE_SECONDS = 60.0  # within a long epoch
 _WARM_UP = 30  # updates, or a tenth of the training if that is less
 _TOLERATED_FAILURES = 0.02  # as a fraction of the test episodes, beyond those of the best model
+_COUNTS = ("updates", "skipped_updates", "failed_rollouts", "rollbacks")
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,7 @@ class TrainResult:
     finished: bool
     compiled: bool
     model_path: Path
+    skipped_updates: int = 0
 
 
 class Trainer:
@@ -60,6 +65,7 @@ class Trainer:
         self._best = copy.deepcopy(self.network)
         batches = draw_batches(environment.train, train.batch_size)
         self._updates = math.ceil(len(batches) / train.accumulate)  # in an epoch
+        self._progress = Progress(math.nan, math.nan, math.nan, 0, None)  # until `run` starts
         self._runner = Runner(environment, self.network.sensor, train, loss)
         optimizer = Soap if train.optimizer == "soap" else torch.optim.AdamW
         self._optimizer = optimizer(
@@ -99,10 +105,15 @@ class Trainer:
         finished = self._fraction_done() >= 1
         if finished:
             self._require_a_model()
+            self._warn_of_setbacks()
         losses = progress.initial_loss, progress.best_loss, progress.objective
-        return TrainResult(
-            *losses, finished, self._runner.compiler.used, folder / "model.safetensors"
-        )
+        compiled, path = self._runner.compiler.used, folder / "model.safetensors"
+        return TrainResult(*losses, finished, compiled, path, progress.skipped_updates)
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """What has gone well and badly so far, even in a run that ended with an error."""
+        return {name: getattr(self._progress, name) for name in _COUNTS}
 
     def _start(self, path: Path) -> Progress:
         if not path.exists():
@@ -133,21 +144,30 @@ class Trainer:
         )
         for parameter in parameters:
             parameter.grad = torch.zeros_like(parameter)
-        loss = sum(self._runner.backward(batch, progress.steps) for batch in batches)
+        outcomes = [self._runner.backward(batch, progress.steps) for batch in batches]
+        totals = torch.tensor(outcomes, dtype=torch.float64, device=self._device).sum(0)
+        loss, failures = summed(totals).tolist()
         count = sum(map(len, batches))
-        progress.epoch_loss += float(
-            summed(torch.tensor(loss, dtype=torch.float64, device=self._device))
-        )
+        progress.epoch_loss += loss
+        progress.failed_rollouts += int(failures)
         progress.epoch_problems += count
         gradients = [summed(p.grad).div_(count) for p in parameters if p.grad is not None]
         norm = float(torch.nn.utils.get_total_norm(gradients))
-        if math.isfinite(norm):
+        if 0 < norm < math.inf:
             # Shocks make the odd gradient enormous, and what is ordinary changes as training goes.
             progress.gradient_norms = [*progress.gradient_norms[-49:], norm]
             longest = settings.clip * statistics.median(progress.gradient_norms)
             torch.nn.utils.clip_grad_norm_(parameters, longest)
             self._optimizer.param_groups[0]["lr"] = self._learning_rate()
             self._optimizer.step()
+            progress.updates += 1
+        else:
+            progress.skipped_updates += 1
+            log.log(
+                logging.WARNING if progress.skipped_updates == 1 else logging.DEBUG,
+                "Skipped an update in epoch %d: its gradient is %s, and %d of %d problems blew up.",
+                *(progress.epoch + 1, "zero" if norm == 0 else "not finite", failures, count),
+            )
         progress.update += 1
 
     def _learning_rate(self) -> float:
@@ -200,8 +220,34 @@ class Trainer:
         progress = self._progress
         if progress.failed == 1:
             raise RunError("Every test problem blew up. Try a smaller time.cfl or time.dt.")
-        if progress.rollbacks and progress.best_loss >= progress.initial_loss:
+        if progress.best_loss < progress.initial_loss:
+            return
+        if progress.rollbacks:
             raise RunError("Training diverged and never beat its first model. Lower train.lr.")
+        if progress.skipped_updates:
+            raise RunError(
+                f"Training learned nothing. {self._skipped()} Try dtype=float64 or a smaller "
+                "time.cfl, and check that the problems need a viscosity."
+            )
+
+    def _warn_of_setbacks(self) -> None:
+        progress = self._progress
+        if progress.skipped_updates:
+            log.warning("%s", self._skipped())
+        if progress.failed_rollouts:
+            log.warning("Training problems blew up %d times.", progress.failed_rollouts)
+        if progress.best_loss >= progress.initial_loss:
+            log.warning(
+                "No epoch beat the first model, so that is the one saved. Raise train.epochs, or "
+                "change train.lr."
+            )
+
+    def _skipped(self) -> str:
+        skipped = self._progress.skipped_updates
+        return (
+            f"{skipped} of {skipped + self._progress.updates} updates were skipped, since their "
+            "gradient was not finite or was zero."
+        )
 
     def _save(self, folder: Path) -> None:
         if rank_and_size()[0] == 0:

@@ -1,14 +1,16 @@
 """What is to be solved: a law, a domain, initial data and boundary conditions."""
 
 import math
+import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, fields, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
 
-from dgav.dg import Boundary
+from dgav.dg import Boundary, Method
 from dgav.errors import InputError, choose
 from dgav.mesh import Box, Mesh, MeshSpec, format_point
 from dgav.physics import Field, Law
@@ -16,11 +18,15 @@ from dgav.problems.fields import require_finite, require_state
 
 OTHER_SIDES = "default"
 BOUNDARY_CHECK_TIMES = 33
+_PLAIN_FIELDS = frozenset(("name", "final_time", "cfl", "mesh"))  # none alters the exact solution
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """An initial-boundary value problem, from `load_problem` or from Python functions."""
+    """An initial-boundary value problem, from `load_problem` or from Python functions.
+
+    `dataclasses.replace` leaves behind an `exact` or a `source` that its changes make untrue.
+    """
 
     name: str
     law: Law
@@ -34,9 +40,11 @@ class Problem:
     source: dict[str, Any] | None = None  # Plain data from which `load_problem` rebuilds it.
     cutouts: Sequence[Box] = ()  # Boxes taken out of a generated mesh.
     sides: Mapping[str, Field] = field(default_factory=dict)  # Each is non-zero on its faces.
+    _as_made: Mapping[str, Any] | None = field(default=None, repr=False, kw_only=True)
 
     def __post_init__(self) -> None:
         """Refuse what is wrong on any mesh."""
+        self._drop_the_outdated()
         _check_box(self.domain, self.law.dimension, "domain")
         for cutout in self.cutouts:
             _check_box(cutout, self.law.dimension, "cutout")
@@ -49,6 +57,28 @@ class Problem:
             raise InputError(
                 f"The flux '{self.law.name}' has no walls. Use dirichlet, neumann or periodic."
             )
+
+    def _drop_the_outdated(self) -> None:
+        """`replace` hands `_as_made` on, which shows the fields that it has changed."""
+        names = [field.name for field in fields(self) if field.name != "_as_made"]
+        before = self._as_made or {}
+        changed = {name for name, value in before.items() if getattr(self, name) is not value}
+        decisive = changed - _PLAIN_FIELDS - {"source"}
+        if decisive and "exact" not in changed and self.exact is not None:
+            warnings.warn(
+                f"The problem's stated exact solution is dropped, since its {min(decisive)} was "
+                "changed.",
+                stacklevel=5,
+            )
+            object.__setattr__(self, "exact", None)
+        if changed and "source" not in changed and self.source is not None:
+            plain = {name: _plain(getattr(self, name)) for name in sorted(changed - decisive)}
+            object.__setattr__(self, "source", None if decisive else self.source | plain)
+        object.__setattr__(self, "_as_made", {name: getattr(self, name) for name in names})
+
+    def stepping(self, method: Method) -> Method:
+        """Return `method` with this problem's `cfl`, unless it chooses its own step."""
+        return method if method.cfl or method.dt else replace(method, cfl=self.cfl)
 
     @property
     def _rules(self) -> Mapping[str, Boundary]:
@@ -141,6 +171,17 @@ class Problem:
             require = require_state if rule.kind == "dirichlet" else require_finite
             for t in np.linspace(0, self.final_time, BOUNDARY_CHECK_TIMES if rule.unsteady else 1):
                 require(self.law, rule.data(x, float(t)), x, f"At t = {t:.6g}, the side '{side}'")
+
+
+def _plain(value: Any) -> Any:
+    """Spell one of the plain fields as a problem file would."""
+    if isinstance(value, MeshSpec):
+        return {key: _plain(part) for key, part in asdict(value).items() if part is not None}
+    if isinstance(value, tuple):
+        return [_plain(part) for part in value]
+    if isinstance(value, np.generic):
+        return value.item()
+    return str(value) if isinstance(value, Path) else value
 
 
 def _check_box(box: Box, dimension: int, name: str) -> None:

@@ -6,10 +6,11 @@ from dataclasses import replace
 import pytest
 import torch
 
-from dgav.dg import Method, Space
+from dgav.dg import BOUNDARY_KINDS, Boundary, Method, Space
 from dgav.errors import InputError
-from dgav.evaluation import Case, open_reference, problem_case, reference
-from dgav.evaluation.reference import reference_key
+from dgav.evaluation import Case, open_reference, problem_case
+from dgav.evaluation.reference import fine_run
+from dgav.learning import problem_environment
 from dgav.mesh import MeshSpec
 from dgav.problems import load_problem
 
@@ -26,6 +27,10 @@ def small_case(overrides: dict | None = None, method: Method = EAGER, cells: int
     settings = {"final_time": 0.05, "define": {"level": 0.9}, "initial.u": "level * (x < 0.5)"}
     problem = load_problem("buckley_leverett", settings | (overrides or {}))
     return problem_case(problem, problem.build_mesh(MeshSpec(cells=cells)), method, 2)
+
+
+def reference_key(case: Case, refine: int) -> str | None:
+    return fine_run(case, refine).key()
 
 
 def last_sample(case: Case, calls: list[float]) -> torch.Tensor:
@@ -96,16 +101,52 @@ def test_the_key_holds_all_that_matters_and_no_more(monkeypatch):
     key = reference_key(case, 2)
     assert len({key, reference_key(case, 4), *(reference_key(c, 2) for c in others)}) == 13
     assert reference_key(small_case(method=Method(degree=1, diffusion="sipg")), 2) == key
-    monkeypatch.setattr(reference, "SOLVER_REVISION", -1)
+    monkeypatch.setattr("dgav.evaluation.fine_run.SOLVER_REVISION", -1)
     assert reference_key(case, 2) != key
 
 
-def test_a_problem_made_of_python_functions_is_never_cached(cache):
+def test_a_replaced_problem_never_gets_the_reference_of_its_original(cache):
     case = small_case()
-    from_python = replace(case, problem=replace(case.problem, source=None))
-    sample = last_sample(from_python, [])
-    assert not cache.exists()
-    assert torch.equal(sample, last_sample(case, []))
+    last_sample(case, [])
+    for level in (0.25, 0.5, 0.25):
+        problem = replace(case.problem, initial=lambda x, _, level=level: 0 * x + level)
+        assert (last_sample(replace(case, problem=problem), []) - level).abs().max() < 1e-12
+        target = problem_environment(problem, case.mesh, EAGER, 0, refine=2).train[0].target
+        assert (target - level).abs().max() < 1e-12
+    assert len(list(cache.parent.rglob("*.h5"))) == 1 + 2 * 2
+
+
+def test_boundary_data_counts_at_every_time(cache):
+    def pulse(height):
+        return small_case({"boundary.left": {"dirichlet": f"0.9 - {height}*t"}})
+
+    assert reference_key(pulse(1), 2) != reference_key(pulse(2), 2)
+    case, function = pulse(1), Boundary("dirichlet", lambda x, t: 0 * x + 0.9 - t, unsteady=True)
+    problem = replace(case.problem, boundary={**case.problem.boundary, "left": function})
+    sample = last_sample(replace(case, problem=problem), [])
+    assert not cache.exists()  # no digest can see into a function
+    torch.testing.assert_close(sample, last_sample(case, []))
+
+
+def test_a_users_own_boundary_is_never_cached(monkeypatch):
+    kind = replace(BOUNDARY_KINDS["neumann"], outside=lambda law, face: face.mean)
+    assert reference_key(small_case({"boundary": "neumann"}), 2)
+    monkeypatch.setitem(BOUNDARY_KINDS, "neumann", kind)
+    assert reference_key(small_case({"boundary": "neumann"}), 2) is None
+
+
+def test_replace_leaves_behind_what_it_makes_untrue():
+    sine = load_problem("sine", {"initial": "sin(2*pi*x)", "exact": "sin(2*pi*(x - t))"})
+    with pytest.warns(UserWarning, match="exact solution is dropped, since its initial"):
+        flat = replace(sine, initial=lambda x, _: 0 * x + 3)
+    assert (flat.exact, flat.source) == (None, None)
+    with open_reference(problem_case(flat, None, EAGER, 1)) as sample:
+        assert (sample(0) == 3).all()
+    assert replace(sine, initial=flat.initial, exact=flat.initial).exact is flat.initial
+    short = replace(replace(sine, final_time=0.01), mesh=MeshSpec("unstructured", [7]), cfl=None)
+    again = load_problem(short.source)
+    assert (again.final_time, again.mesh, again.cfl) == (0.01, short.mesh, None)
+    assert short.exact is sine.exact
 
 
 def test_a_reference_must_be_finer():

@@ -1,13 +1,16 @@
 """Random families and the shipped environment files."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
 
 from dgav.dg import Method
 from dgav.errors import InputError
-from dgav.learning import make_environment
+from dgav.learning import make_environment, problem_environment
 from dgav.learning.families import FAMILIES
+from dgav.problems import load_problem
 from dgav.simulation import Simulation
 from dgav.text import conf_folder, read_yaml
 from dgav.viscosity import EntropyViscosity
@@ -59,6 +62,43 @@ def test_paper_environments_split_80_to_20(name, problems):
     assert len(environment.test) / problems == pytest.approx(0.2, abs=0.03)
 
 
+TWO_TRIANGLES = (
+    "$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n4\n1 0 0 0\n2 2 0 0\n3 1 1 0\n4 0 1 0\n"
+    "$EndNodes\n$Elements\n2\n1 2 2 0 1 1 2 3\n2 2 2 0 1 1 3 4\n$EndElements\n"
+)
+SLOPE = {"flux": "advection", "final_time": 0.01, "initial": "x", "boundary": "dirichlet"}
+ONCE = {"degrees": [1], "samples": 1, "refine": 2}
+
+
+def test_a_set_keeps_its_problems_mesh_file(tmp_path):
+    (path := tmp_path / "trapezium.msh").write_text(TWO_TRIANGLES)
+    config = ONCE | {"sets": [{"problem": SLOPE | {"mesh": {"path": str(path)}}}]}
+    (episode,) = make_environment(config, METHOD, 0).train
+    assert sorted(episode.initial.flatten().tolist()) == pytest.approx([0, 0, 0, 1, 1, 2])
+    for key, value in (("cells", 4), ("meshes", ["structured"])):
+        with pytest.raises(InputError, match=f"environment.{key} would discard"):
+            make_environment(config | {key: value}, METHOD, 0)
+
+
+def test_training_keeps_a_problems_random_mesh():
+    keys = SLOPE | {"domain": [0, 1], "mesh": {"name": "unstructured", "cells": 8, "seed": 3}}
+    (episode,) = make_environment(ONCE | {"sets": [{"problem": keys}]}, METHOD, 0).train
+    mesh = load_problem(keys).build_mesh()
+    assert episode.initial[0].T.numpy() == pytest.approx(mesh.vertices[mesh.cells][..., 0])
+    for episode in problem_environment(load_problem(keys), None, METHOD, 0).train:
+        assert episode.grid.cells.height.std() > 1e-3
+
+
+def test_training_steps_as_the_problem_says_unless_the_method_does():
+    def stride(problem_cfl, method_cfl):
+        problem = load_problem("composite", {"cfl": problem_cfl, "mesh.cells": 8})
+        return (
+            problem_environment(problem, None, replace(METHOD, cfl=method_cfl), 0).train[0].stride
+        )
+
+    assert stride(0.05, None) == stride(None, 0.05) == stride(0.5, 0.05) > 5 * stride(None, None)
+
+
 def test_no_shipped_environment_holds_a_scored_case():
     for path in (conf_folder() / "environment").glob("*.yaml"):
         config = read_yaml(path)
@@ -80,6 +120,11 @@ def test_no_shipped_environment_holds_a_scored_case():
         ({"degres": [1], "sets": [{"family": "burgers"}]}, "Did you mean 'degrees'"),
         ({"sets": [{"problem": "sod", "cells": {1: 4}}]}, "given for degree 2"),
         (TINY | {"sets": [{"problem": "sod"}, {"problem": "sine_2d"}]}, "one dimension"),
+        ({"count": 3, "sets": [{"problem": "sod"}]}, "count is for sets with a family"),
+        (
+            {"sets": [{"family": "burgers", "vary": {"cfl": [1]}}]},
+            "vary is for sets with a problem",
+        ),
     ],
 )
 def test_bad_environments_are_refused(config, message):

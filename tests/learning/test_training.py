@@ -1,6 +1,7 @@
 """Batches, gradients, loss terms and Algorithm 1."""
 
 import csv
+import itertools
 from dataclasses import fields, replace
 
 import numpy as np
@@ -28,7 +29,7 @@ def environment(family="shock_tube", count=5, method=METHOD, **keys):
 
 def gradient(runner, network, episodes):
     network.zero_grad()
-    loss = runner.backward(episodes, None)
+    loss, _ = runner.backward(episodes, None)
     return loss, torch.cat([parameter.grad.flatten() for parameter in network.parameters()])
 
 
@@ -145,6 +146,43 @@ def test_training_helps_and_resumes_exactly_from_within_an_epoch(optimizer, tmp_
     parts, _ = train(tmp_path / "parts", optimizer=optimizer)
     weights = (load_model(result.model_path).state_dict() for result in (whole, parts))
     torch.testing.assert_close(*weights, rtol=0, atol=0)
+
+
+def spoil_gradients(monkeypatch, spoiled):
+    """Let NaN flow back from the losses of the rollouts for which `spoiled` yields true."""
+    terms = Runner._terms
+
+    def spoiling(*arguments):
+        result = terms(*arguments)
+        if torch.is_grad_enabled() and next(spoiled):
+            result.error.register_hook(lambda gradient: gradient * torch.nan)
+        return result
+
+    monkeypatch.setattr(Runner, "_terms", spoiling)
+
+
+def test_skipped_updates_are_counted_across_a_stop_and_reported(tmp_path, monkeypatch, caplog):
+    spoil_gradients(monkeypatch, (call in (0, 5) for call in itertools.count()))
+    answers = iter([False, False, True])
+    assert train(tmp_path, lambda: next(answers))[0].skipped_updates == 1
+    result, _ = train(tmp_path)
+    assert (result.skipped_updates, result.best_loss < result.initial_loss) == (2, True)
+    assert "2 of 8 updates were skipped" in caplog.text
+
+
+def test_a_training_with_no_finite_gradient_fails(tmp_path, monkeypatch):
+    spoil_gradients(monkeypatch, itertools.repeat(True))
+    with pytest.raises(RunError, match=r"learned nothing\. 2 of 2 updates were skipped"):
+        train(tmp_path, epochs=1)
+
+
+def test_a_training_whose_problems_all_blow_up_fails_though_its_tests_pass(tmp_path):
+    tubes = environment(method=replace(METHOD, dt=0.002))
+    tubes = replace(tubes, train=[replace(e, initial=-e.initial) for e in tubes.train])
+    trainer = Trainer(tubes, SMALL, TrainSettings(epochs=1), LossSettings(), METHOD, 0)
+    with pytest.raises(RunError, match="learned nothing"):
+        trainer.run(tmp_path, {})
+    assert (trainer.counts["updates"], trainer.counts["failed_rollouts"]) == (0, 4)
 
 
 def test_an_unstable_model_is_rolled_back_at_half_the_rate(tmp_path):

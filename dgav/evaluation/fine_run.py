@@ -1,0 +1,130 @@
+"""A run on a finer mesh that stands in for the truth, and the one cache of such runs."""
+
+import logging
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+
+import h5py
+import torch
+from filelock import FileLock
+from torch import Tensor
+
+from dgav import mesh as meshes
+from dgav.contents import digest
+from dgav.dg import Method
+from dgav.errors import BlowUpError, RunError
+from dgav.files import cache_folder, replacing
+from dgav.mesh import Mesh
+from dgav.parameters import require
+from dgav.problems import Problem
+from dgav.simulation import Simulation, discretise
+from dgav.viscosity import EntropyViscosity
+
+SOLVER_REVISION = 2
+"""Raise this when a change to the solver or to entropy viscosity alters results."""
+
+Progress = Callable[[str, float], None]
+"""Told what is running, and the fraction of it that is done."""
+
+_SEEN_OTHERWISE = ("name", "mesh", "exact", "final_time")  # keys of a problem file
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class FineRun:
+    """A problem with entropy viscosity on `mesh` made `refine` times finer."""
+
+    problem: Problem
+    mesh: Mesh
+    refine: int
+    method: Method
+    """Gives the degree and the precision. The other numerics are the defaults, so that runs with
+    different fluxes or steps share one reference."""
+    points: Tensor  # [d, ...]
+    times: Sequence[float]
+    viscosity: EntropyViscosity = field(default_factory=EntropyViscosity)
+
+    def __post_init__(self) -> None:
+        require(self.refine >= 2, "reference.refine", self.refine, "2 or more")
+
+    @contextmanager
+    def open(self, label: str, on_progress: Progress | None = None) -> Iterator[h5py.Dataset]:
+        """Yield the states [times, m, ...] at the points, computing them if no job has yet."""
+        with self._file(label, on_progress) as path, h5py.File(path, locking=False) as file:
+            yield file["u"]
+
+    def key(self) -> str | None:
+        """Digest all that the run depends on; None if some of that is hidden in a user's code."""
+        problem, method = self.problem, replace(self._method, device="cpu", compile="false")
+        conditions = problem.conditions(self.mesh)
+        code = [type(problem.law), *(rule.face_kind.outside for rule in conditions.values())]
+        if not all(getattr(part, "__module__", "").startswith("dgav.") for part in code):
+            return None
+        _, boundary, initial = discretise(problem, self.fine_mesh, method)
+        if boundary.unsteady and problem.source is None:  # only formulas tell the later values
+            return None
+        formulas = {k: v for k, v in (problem.source or {}).items() if k not in _SEEN_OTHERWISE}
+        kinds = {side: (rule.kind, bool(rule.data)) for side, rule in conditions.items()}
+        data = problem.law, problem.cfl, initial, kinds, boundary.at(0.0), formulas
+        numerics = SOLVER_REVISION, method, self.viscosity, self.mesh, self.refine
+        return digest((data, numerics, self.points, self.times))
+
+    @cached_property
+    def fine_mesh(self) -> Mesh:
+        """The mesh of the run."""
+        return meshes.refine(self.mesh, self.refine)
+
+    @property
+    def _method(self) -> Method:
+        given = self.method
+        return Method(given.degree, device=given.device, dtype=given.dtype, compile=given.compile)
+
+    @contextmanager
+    def _file(self, label: str, on_progress: Progress | None) -> Iterator[Path]:
+        if (key := self.key()) is None:
+            with tempfile.TemporaryDirectory() as folder:
+                path = Path(folder, "reference.h5")
+                self._write(path, label, on_progress)
+                yield path
+            return
+        path = cache_folder("references") / f"{key}.h5"
+        if not _is_whole(path):
+            with FileLock(path.with_suffix(".lock")):
+                if not _is_whole(path):  # another job may have made it while this one waited
+                    with replacing(path) as scratch:
+                        self._write(scratch, label, on_progress)
+        yield path
+
+    @torch.no_grad()
+    def _write(self, path: Path, label: str, on_progress: Progress | None) -> None:
+        level = logging.INFO if on_progress else logging.DEBUG  # an environment needs hundreds
+        log.log(level, "Computing the %s on a mesh %d times finer", label, self.refine)
+        fine = Simulation(self.problem, self.fine_mesh, self._method, self.viscosity)
+        sample, state = fine.space.sampler(self.points), fine.initial_state()
+        with h5py.File(path, "x", locking=False) as file:
+            shape = len(self.times), len(state.u), *self.points.shape[1:]
+            stored = file.create_dataset("u", shape, self.method.dtype)
+            for index, time in enumerate(self.times):
+                try:
+                    state = fine.advance(state, time)
+                except BlowUpError as error:
+                    raise RunError(
+                        f"The {label}, with entropy viscosity on a finer mesh, failed: {error} "
+                        "Lower problem.cfl, or give the problem an exact solution."
+                    ) from error
+                stored[index] = sample(state.u).cpu().numpy()
+                if on_progress:
+                    on_progress(label, (index + 1) / len(self.times))
+
+
+def _is_whole(path: Path) -> bool:
+    try:
+        with h5py.File(path, locking=False) as file:
+            return "u" in file
+    except OSError:
+        return False
