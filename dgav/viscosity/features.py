@@ -1,43 +1,31 @@
-"""The inputs of the invariant network, defined one by one in docs/features.md.
+"""The inputs of the invariant network. docs/features.md gives the formula of each.
 
 Each is a ratio, is unchanged by adding a constant to a scalar or by flipping its sign, and names
-no direction in space. So the model cannot tell units, orientation or numbering.
+no direction in space. So the model cannot tell units, orientation or numbering. Shipped weights
+were trained with these constants and this order, so a change to either needs a new network.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from dgav.dg import Cells, Scheme
 from dgav.physics import length
+from dgav.viscosity.patch import QUIET, ROOT_FLOOR, Gas, Patch, beyond, size
 
-# Variation below this fraction of the range in the domain is left alone. That keeps the order of
-# smooth solutions, and keeps round-off in constant regions out of the ratios.
-_QUIET = 2e-4
-_SMOOTH = 5e-3  # roughness below this fraction of the local variation is left alone too
+Features = dict[str, dict[str, Callable[[Any], Tensor]]]
+"""By group and then by name."""
 
-CELL_FEATURES = {
-    "shape": ("degree", "range", "slope", "curvature", "top_mode", "next_mode", "roughness"),
-    "neighbours": ("excess", "extremum", "prominence"),
-    "bounds": ("amplitude", "headroom", "overshoot"),
-    "flow": ("compression", "shear", "mach", "speed_share", "alignment"),
-    "gas": (
-        "system",
-        "contrast",
-        "thinness",
-        "pressure_contrast",
-        "pressure_share",
-        "pressure_mode",
-    ),
-}
-FACE_FEATURES = {
-    "shape": ("jump", "signed_jump", "signed_trace", "size"),
-    "neighbours": ("step", "excess", "next_range", "next_mode", "next_roughness", "next_excess"),
-    "bounds": ("headroom",),
-    "flow": ("outflow", "compression"),
-    "gas": ("density_step", "pressure_step", "pressure_jump"),
-}
+_SMOOTH = 5e-3  # roughness below this fraction of the local variation is left alone
+_GATE_THRESHOLD = 1.02  # above 1, so that a small alarm gives no viscosity at all
+_SHEAR_FLOOR = 1e-12  # under a root, for its derivative at zero
+_LOG_FLOOR, _LOG_WIDTH = 2e-3, 3  # these spread ratios from 0.001 to 1 over about -1 to 1
+_SMALL_RATIO = 0.03  # signed ratios are magnified up to about this
+_SLOPE_GAIN = 4  # brings the slope of a ramp to about 1
+_LEAST_SLOPE = 0.03  # a front weaker than this has no direction
+_HEADROOM_SHARE = 0.03  # of the domain's range: the least unit of headroom
 
 
 def extremes(scheme: Scheme, cells: Cells, u: Tensor) -> Tensor:
@@ -48,146 +36,292 @@ def extremes(scheme: Scheme, cells: Cells, u: Tensor) -> Tensor:
     return torch.stack([mean, -mean, values.amax(0), -values.amin(0)])
 
 
-class _Shape(NamedTuple):
-    """One variable in a cell and around it: [K], or [d+1, K] by face."""
-
-    mean: Tensor
-    high: Tensor
-    low: Tensor
-    modes: Tensor  # [k+1, K]: mean square by degree
-    jump: Tensor  # mean square by face
-    neighbour_mean: Tensor
-    variation: Tensor  # the range over the cell and its neighbours
-
-    @staticmethod
-    def of(scheme: Scheme, cells: Cells, values: Tensor, outside: Tensor) -> "_Shape":
-        calculus = scheme.calculus
-        mean, high, low = calculus.mean(values), values.amax(0), values.amin(0)
-        around = cells.neighbours(torch.stack([mean, high, low]))
-        # A boundary has no cell behind it, so the state there stands in for one.
-        around = torch.where(cells.boundary_kind > 0, outside.mean(0), around)
-        variation = torch.maximum(high, around[1].amax(0)) - torch.minimum(low, around[2].amin(0))
-        jump = (outside - calculus.trace(values)).square().mean(0)
-        return _Shape(mean, high, low, calculus.spectrum(values - mean), jump, around[0], variation)
-
-    def roughness(self) -> Tensor:
-        """The mean square of the jumps and the top mode; slope and curvature fade too slowly."""
-        return self.jump.mean(0) + (self.modes[-1] if len(self.modes) > 3 else 0.0)
-
-
 def corner_features(
     scheme: Scheme, cells: Cells, u: Tensor, bounds: Tensor
 ) -> tuple[dict[str, Tensor], dict[str, Tensor], Tensor]:
     """Return features of the cell [K] and of its faces [d+1, K], and the unit of viscosity [K]."""
-    law, calculus, k = scheme.law, scheme.calculus, scheme.method.degree
-    precision = torch.finfo(u.dtype)
-    inside, outside = scheme.traces(cells, u)
-    w = _Shape.of(scheme, cells, u[0], outside[0])
-    speed = scheme.patch_speed(u, inside, outside)
-    wide_speed = torch.maximum(speed, cells.neighbours(speed).amax(0)) + precision.tiny**0.5
+    patch = Patch(scheme, cells, u, bounds)
+    return (
+        _measure(CELL_FEATURES, patch, torch.zeros_like(patch.scale)),
+        _measure(FACE_FEATURES, patch, torch.zeros_like(patch.step)),
+        _gate(patch) * patch.flow.speed * cells.height / patch.degree,
+    )
 
-    span = bounds[2] + bounds[3] + 1e3 * precision.eps * w.mean.abs() + precision.tiny**0.25
-    if law.positive:  # a thin gas has features far below the range of a dense one
-        span = (span + 1e-3 * w.mean) * w.mean / (span + w.mean)
-    scale = w.variation + _QUIET * span
-    means = torch.cat([w.mean[None], w.neighbour_mean])
-    top, bottom = means.amax(0), means.amin(0)
 
-    def size(mean_square: Tensor, unit: Tensor = scale) -> Tensor:
-        return (mean_square / unit.square() + 1e-8).sqrt()
+def _measure(table: Features, patch: Patch, zero: Tensor) -> dict[str, Tensor]:
+    """The features of the group `gas` read `patch.gas`, and are zero for a scalar law."""
+    values = {}
+    for group, features in table.items():
+        source = patch.gas if group == "gas" else patch
+        for name, feature in features.items():
+            values[name] = zero if source is None else feature(source)
+    return values
 
-    def beyond(high: Tensor, low: Tensor, upper: Tensor, lower: Tensor) -> Tensor:
-        return (high - upper).relu() + (lower - low).relu()
 
-    def headroom(high: Tensor, low: Tensor) -> Tensor:
-        return _log(torch.minimum(bounds[0] - high, low + bounds[1]).relu() / (scale + 0.03 * span))
-
-    own = torch.stack([w.high - w.low, size(w.modes[-1]) * scale, size(w.jump.mean(0)) * scale])
-    own = torch.cat([own, beyond(w.high, w.low, top, bottom)[None], scale[None]])
-    nearby = cells.neighbours(own) / scale
-    trace, step = calculus.trace(u[0]), (w.neighbour_mean - w.mean) / scale
-    side = step / (step.square() + 1e-3).sqrt()  # the sign of the step, without a kink
-
-    velocity, normals = law.transport(u) / wide_speed, cells.normals[:, 0]
-    drift = calculus.mean(velocity)
-    inner, outer = (law.transport(state) / wide_speed for state in (inside, outside))
-    behind = cells.neighbours(drift * wide_speed) / wide_speed
-    squeeze = ((drift[:, None] - behind) * normals).sum(0)
-    face_size = cells.face_scale * cells.height / law.dimension
-    slope = (step * face_size * normals).sum(1)
-    shear = (velocity - drift[:, None]).square().sum(0).mean(0)
-    velocity_jump = (outer - inner).square().sum(0).mean((0, 1))
-
-    cell = {
-        "degree": torch.full_like(scale, 2 / k - 1),
-        "range": 2 * own[0] / scale - 1,
-        "slope": 4 * size(w.modes[1]),
-        "curvature": _log(size(w.modes[min(2, k)])),
-        "top_mode": _log(own[1] / scale),
-        "next_mode": _log(size(w.modes[max(1, k - 1)])),
-        "roughness": _log(own[2] / scale),
-        "excess": _log(own[3] / scale),
-        "extremum": _log(beyond(w.mean, w.mean, means[1:].amax(0), means[1:].amin(0)) / scale),
-        "prominence": _log(1 / nearby[4].amax(0).clamp_min(1)),
-        "amplitude": _log(scale / (span + scale)),
-        "headroom": headroom(w.high, w.low),
-        "overshoot": _log(beyond(w.high, w.low, bounds[0], -bounds[1]) / scale),
-        "compression": _signed((face_size * squeeze).sum(0)),
-        "shear": _log((shear + velocity_jump + 1e-8).sqrt()),
-        "mach": 2 * length(drift) - 1,
-        "speed_share": 2 * scheme.cell_speed(u) / wide_speed - 1,
-        "alignment": (drift * slope).sum(0).abs() / (length(slope) + 0.03),
-    }
-    face = {
-        "jump": _log(size(w.jump)),
-        "signed_jump": _signed(side * (outside[0] - trace).mean(0) / scale),
-        "signed_trace": _signed(side * (trace.mean(0) - w.mean) / scale),
-        "size": 2 * face_size - 2,
-        "step": _signed(step).abs(),
-        "excess": _log(beyond(trace.amax(0), trace.amin(0), top, bottom) / scale),
-        "next_range": 2 * nearby[0] - 1,
-        "next_mode": _log(nearby[1]),
-        "next_roughness": _log(nearby[2]),
-        "next_excess": _log(nearby[3]),
-        "headroom": headroom(w.neighbour_mean, w.neighbour_mean),
-        "outflow": (0.5 * (inner + outer).mean(1) * normals).sum(0),
-        "compression": _signed(squeeze),
-    }
-    alarm = w.roughness() / (_SMOOTH * w.variation + _QUIET * span).square()
-
-    if law.positive:
-        name = law.positive[-1]
-        p = _Shape.of(scheme, cells, law.positive_part(u, name), law.positive_part(outside, name))
-        level = 0.5 * (p.high + p.low)
-        contrast, quiet = scale / w.mean, _QUIET * span / w.mean
-        p_contrast = p.variation / level
-        p_scale = (p_contrast + quiet + 0.03 * contrast) * level
-        alarm = alarm + p.roughness() / ((_SMOOTH * p_contrast + quiet) * level).square()
-        alarm = alarm + velocity_jump / (_SMOOTH * (shear + 1e-12).sqrt() + quiet).square()
-        cell |= {
-            "system": torch.ones_like(scale),
-            "contrast": _log(contrast / (1 + contrast)),
-            "thinness": 1 - torch.minimum(w.low / w.mean, p.low / level),
-            "pressure_contrast": _log(p_contrast / (1 + p_contrast)),
-            "pressure_share": 2 * p_contrast / (p_contrast + contrast),
-            "pressure_mode": _log(size(p.modes[-1], p_scale)),
-        }
-        face |= {
-            "density_step": step,
-            "pressure_step": (p.neighbour_mean - p.mean) / p_scale,
-            "pressure_jump": _log(size(p.jump, p_scale)),
-        }
-    else:
-        cell |= dict.fromkeys(CELL_FEATURES["gas"], torch.zeros_like(scale))
-        face |= dict.fromkeys(FACE_FEATURES["gas"], torch.zeros_like(step))
-    return cell, face, (1 - 1.02 / (1 + alarm)).relu() * speed * cells.height / k
+def _gate(patch: Patch) -> Tensor:
+    """Zero where the solution is smooth, and near 1 where it is rough."""
+    first, flow, gas = patch.first, patch.flow, patch.gas
+    alarm = first.roughness() / (_SMOOTH * first.variation + QUIET * patch.span).square()
+    if gas is not None:
+        allowed_pressure = (_SMOOTH * gas.pressure_contrast + gas.quiet) * gas.level
+        allowed_slip = _SMOOTH * (flow.shear + _SHEAR_FLOOR).sqrt() + gas.quiet
+        alarm = alarm + gas.pressure.roughness() / allowed_pressure.square()
+        alarm = alarm + flow.slip / allowed_slip.square()
+    return torch.relu(1 - _GATE_THRESHOLD / (1 + alarm))
 
 
 def _log(ratio: Tensor) -> Tensor:
-    """Spread ratios from 0.001 to 1 over about -1 to 1."""
-    return (ratio + 2e-3).log() / 3 + 1
+    return (ratio + _LOG_FLOOR).log() / _LOG_WIDTH + 1
+
+
+def _centred(fraction: Tensor) -> Tensor:
+    return 2 * fraction - 1
 
 
 def _signed(ratio: Tensor) -> Tensor:
     """Magnify small ratios of either sign."""
-    return ratio + ratio / (ratio.abs() + 0.03)
+    return ratio + ratio / (ratio.abs() + _SMALL_RATIO)
+
+
+def _room(patch: Patch, high: Tensor, low: Tensor) -> Tensor:
+    """How far a range stays from the largest and smallest means in the domain."""
+    room = torch.minimum(patch.domain_top - high, low - patch.domain_bottom).relu()
+    return _log(room / (patch.scale + _HEADROOM_SHARE * patch.span))
+
+
+# Of the cell, [K].
+
+
+def _degree(patch: Patch) -> Tensor:
+    return torch.full_like(patch.scale, 2 / patch.degree - 1)
+
+
+def _range(patch: Patch) -> Tensor:
+    return _centred(patch.own.range / patch.scale)
+
+
+def _slope(patch: Patch) -> Tensor:
+    return _SLOPE_GAIN * size(patch.first.modes[1], patch.scale)
+
+
+def _curvature(patch: Patch) -> Tensor:
+    return _log(size(patch.first.modes[min(2, patch.degree)], patch.scale))
+
+
+def _top_mode(patch: Patch) -> Tensor:
+    return _log(patch.own.top_mode / patch.scale)
+
+
+def _next_mode(patch: Patch) -> Tensor:
+    """The mode below the top one, which sees what symmetry hides from that."""
+    return _log(size(patch.first.modes[max(1, patch.degree - 1)], patch.scale))
+
+
+def _roughness(patch: Patch) -> Tensor:
+    """The jumps on all faces."""
+    return _log(patch.own.jump / patch.scale)
+
+
+def _excess(patch: Patch) -> Tensor:
+    """How far the nodes pass the means of the cell and its neighbours."""
+    return _log(patch.own.excess / patch.scale)
+
+
+def _extremum(patch: Patch) -> Tensor:
+    """How far the mean passes all the neighbours' means."""
+    mean, around = patch.first.mean, patch.first.neighbour_mean
+    return _log(beyond(mean, mean, around.amax(0), around.amin(0)) / patch.scale)
+
+
+def _prominence(patch: Patch) -> Tensor:
+    """Low beside something much larger."""
+    return _log(1 / patch.nearby.scale.amax(0).clamp_min(1))
+
+
+def _amplitude(patch: Patch) -> Tensor:
+    """The local variation against the domain's."""
+    return _log(patch.scale / (patch.span + patch.scale))
+
+
+def _headroom(patch: Patch) -> Tensor:
+    return _room(patch, patch.first.high, patch.first.low)
+
+
+def _overshoot(patch: Patch) -> Tensor:
+    """How far the nodes pass all the means in the domain."""
+    outside = beyond(patch.first.high, patch.first.low, patch.domain_top, patch.domain_bottom)
+    return _log(outside / patch.scale)
+
+
+def _compression(patch: Patch) -> Tensor:
+    """Minus the divergence of the mean velocities: positive in a shock."""
+    return _signed((patch.face_size * patch.flow.squeeze).sum(0))
+
+
+def _shear(patch: Patch) -> Tensor:
+    """How much the velocity varies, in the cell and across its faces."""
+    return _log((patch.flow.shear + patch.flow.slip + ROOT_FLOOR).sqrt())
+
+
+def _mach(patch: Patch) -> Tensor:
+    return _centred(length(patch.flow.drift))
+
+
+def _speed_share(patch: Patch) -> Tensor:
+    return _centred(patch.flow.speed_share)
+
+
+def _alignment(patch: Patch) -> Tensor:
+    """Whether the flow crosses a front or runs along it."""
+    slope = (patch.step * patch.face_size * patch.normals).sum(1)
+    return (patch.flow.drift * slope).sum(0).abs() / (length(slope) + _LEAST_SLOPE)
+
+
+def _system(gas: Gas) -> Tensor:
+    return torch.ones_like(gas.level)
+
+
+def _contrast(gas: Gas) -> Tensor:
+    return _log(gas.contrast / (1 + gas.contrast))
+
+
+def _thinness(gas: Gas) -> Tensor:
+    """Near 1 where the density or the pressure at some node nears zero."""
+    return 1 - torch.minimum(gas.density.low / gas.density.mean, gas.pressure.low / gas.level)
+
+
+def _pressure_contrast(gas: Gas) -> Tensor:
+    return _log(gas.pressure_contrast / (1 + gas.pressure_contrast))
+
+
+def _pressure_share(gas: Gas) -> Tensor:
+    """Zero at a contact, and above 1 at a shock."""
+    return 2 * gas.pressure_contrast / (gas.pressure_contrast + gas.contrast)
+
+
+def _pressure_mode(gas: Gas) -> Tensor:
+    return _log(size(gas.pressure.modes[-1], gas.pressure_scale))
+
+
+# Of each face, [d+1, K].
+
+
+def _face_jump(patch: Patch) -> Tensor:
+    return _log(size(patch.first.jump, patch.scale))
+
+
+def _face_signed_jump(patch: Patch) -> Tensor:
+    """Negative where the jump runs against the step between the means."""
+    return _signed(patch.side * (patch.outer_trace - patch.trace).mean(0) / patch.scale)
+
+
+def _face_signed_trace(patch: Patch) -> Tensor:
+    """Negative where the trace leans away from the neighbour's mean."""
+    return _signed(patch.side * (patch.trace.mean(0) - patch.first.mean) / patch.scale)
+
+
+def _face_size(patch: Patch) -> Tensor:
+    return 2 * patch.face_size - 2
+
+
+def _face_step(patch: Patch) -> Tensor:
+    return _signed(patch.step).abs()
+
+
+def _face_excess(patch: Patch) -> Tensor:
+    outside = beyond(patch.trace.amax(0), patch.trace.amin(0), patch.top, patch.bottom)
+    return _log(outside / patch.scale)
+
+
+def _face_next_range(patch: Patch) -> Tensor:
+    return _centred(patch.nearby.range)
+
+
+def _face_next_mode(patch: Patch) -> Tensor:
+    return _log(patch.nearby.top_mode)
+
+
+def _face_next_roughness(patch: Patch) -> Tensor:
+    return _log(patch.nearby.jump)
+
+
+def _face_next_excess(patch: Patch) -> Tensor:
+    return _log(patch.nearby.excess)
+
+
+def _face_headroom(patch: Patch) -> Tensor:
+    return _room(patch, patch.first.neighbour_mean, patch.first.neighbour_mean)
+
+
+def _face_outflow(patch: Patch) -> Tensor:
+    return patch.flow.outflow
+
+
+def _face_compression(patch: Patch) -> Tensor:
+    return _signed(patch.flow.squeeze)
+
+
+def _face_density_step(gas: Gas) -> Tensor:
+    """With its sign, which only a positive variable may show."""
+    return gas.density_step
+
+
+def _face_pressure_step(gas: Gas) -> Tensor:
+    return (gas.pressure.neighbour_mean - gas.pressure.mean) / gas.pressure_scale
+
+
+def _face_pressure_jump(gas: Gas) -> Tensor:
+    return _log(size(gas.pressure.jump, gas.pressure_scale))
+
+
+CELL_FEATURES: Features = {
+    "shape": {
+        "degree": _degree,
+        "range": _range,
+        "slope": _slope,
+        "curvature": _curvature,
+        "top_mode": _top_mode,
+        "next_mode": _next_mode,
+        "roughness": _roughness,
+    },
+    "neighbours": {"excess": _excess, "extremum": _extremum, "prominence": _prominence},
+    "bounds": {"amplitude": _amplitude, "headroom": _headroom, "overshoot": _overshoot},
+    "flow": {
+        "compression": _compression,
+        "shear": _shear,
+        "mach": _mach,
+        "speed_share": _speed_share,
+        "alignment": _alignment,
+    },
+    "gas": {
+        "system": _system,
+        "contrast": _contrast,
+        "thinness": _thinness,
+        "pressure_contrast": _pressure_contrast,
+        "pressure_share": _pressure_share,
+        "pressure_mode": _pressure_mode,
+    },
+}
+FACE_FEATURES: Features = {
+    "shape": {
+        "jump": _face_jump,
+        "signed_jump": _face_signed_jump,
+        "signed_trace": _face_signed_trace,
+        "size": _face_size,
+    },
+    "neighbours": {
+        "step": _face_step,
+        "excess": _face_excess,
+        "next_range": _face_next_range,
+        "next_mode": _face_next_mode,
+        "next_roughness": _face_next_roughness,
+        "next_excess": _face_next_excess,
+    },
+    "bounds": {"headroom": _face_headroom},
+    "flow": {"outflow": _face_outflow, "compression": _face_compression},
+    "gas": {
+        "density_step": _face_density_step,
+        "pressure_step": _face_pressure_step,
+        "pressure_jump": _face_pressure_jump,
+    },
+}

@@ -11,7 +11,13 @@ import torch
 from torch import Tensor
 
 from dgav.dg import Cells, Grid, Scheme, Snapshot
-from dgav.viscosity.features import CELL_FEATURES, FACE_FEATURES, corner_features, extremes
+from dgav.viscosity.features import (
+    CELL_FEATURES,
+    FACE_FEATURES,
+    Features,
+    corner_features,
+    extremes,
+)
 from dgav.viscosity.network import Inputs, Network, NetworkSpec
 
 
@@ -31,7 +37,7 @@ class InvariantNetwork(Network):
         faces = [f"{which}_{name}" for which in ("opposite", "adjacent") for name in by_face]
         return (*self._chosen(CELL_FEATURES), *faces)
 
-    def _chosen(self, table: dict[str, tuple[str, ...]]) -> list[str]:
+    def _chosen(self, table: Features) -> list[str]:
         return [name for group in self.spec.features or () for name in table[group]]
 
     def reader(self, scheme: Scheme) -> Callable[[Snapshot], Inputs]:
