@@ -59,7 +59,7 @@ class Solution:
         where, dimension = np.atleast_1d(np.asarray(points, float)), self.space.mesh.dimension
         if dimension > 1 and where.shape[-1] != dimension:
             raise InputError(f"Give the points as rows of x and y, not with shape {where.shape}.")
-        return self.space.sampler(where.reshape(-1, dimension).T)(self.states[frame].u)
+        return self.simulation.sample(self.states[frame], where.reshape(-1, dimension).T)
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write `trajectory.h5` into `folder`, for `dgav plot`, `dgav export` or training."""

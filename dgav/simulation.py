@@ -4,8 +4,9 @@ import math
 
 from torch import Tensor
 
-from dgav.dg import BoundaryData, Method, Scheme, Solver, Space
+from dgav.dg import BoundaryData, Method, Scheme, Solver, Space, State
 from dgav.dg.calculus import Calculus
+from dgav.dg.element import Array
 from dgav.dg.limiter import limit
 from dgav.mesh import Mesh, check_memory
 from dgav.problems.fields import require_state
@@ -57,6 +58,10 @@ class Simulation(Solver):
     def compiled(self) -> bool:
         """Whether compiled code has run."""
         return self.scheme.compiler.used
+
+    def sample(self, state: State, points: Tensor | Array) -> Tensor:
+        """Return the solution [m, ...] at points [d, ...], as users get it and as it is scored."""
+        return self.space.sampler(points)(state.u)
 
     def _eager_seconds(self, space: Space, initial: Tensor) -> float:
         method, problem = self.method, self.problem

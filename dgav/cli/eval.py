@@ -19,6 +19,7 @@ class Suite:
     name: str | None = None
     degrees: tuple[int, ...] | None = None
     problems: tuple[str, ...] | None = None
+    seed: int | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,7 +47,8 @@ def run(settings: Schema, job: Job) -> None:
     """Evaluate, and rank in a sweep by the first model's error."""
     method, suite = settings.method(), settings.suite
     if suite.name:
-        problem, cases = None, suite_cases(suite.name, method, suite.degrees, suite.problems)
+        problem = None
+        cases = suite_cases(suite.name, method, suite.degrees, suite.problems, seed=suite.seed)
     else:
         problem = settings.load_problem()
         cases = [problem_case(problem, None, method, settings.output.frames)]
@@ -60,7 +62,8 @@ def run(settings: Schema, job: Job) -> None:
     parameters, refine = settings.viscosity_parameters, settings.reference.refine
     rows = compare(job, cases, settings.models, refine, parameters, settings.output.picture)
     first = [row for row in rows if row.model == settings.models[0]]
-    errors = [max(row.figures["error"], 1e-300) for row in first if "error" in row.figures]
+    score = "weno_ratio" if cases[0].bins else "error"
+    errors = [max(row.figures[score], 1e-300) for row in first if score in row.figures]
     is_scored = errors and all(row.status != "failed" for row in first)
     job.record(
         {

@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from dgav.display.canvas import Canvas, from_zero
+from dgav.display.rivals import plot_rivals
 from dgav.display.style import ERROR_COLOURS, GREY, TITLES, colour, marker, picture, plain
 from dgav.evaluation import Row
 from dgav.evaluation.rows import BASELINE, Final, baseline_ratios
@@ -22,7 +23,9 @@ MODEL_LABEL = 36  # characters: the end of a path is the part that tells models 
 
 
 def plot_evaluation(folder: Path, rows: Sequence[Row]) -> list[Path]:
-    """Draw what the rows allow: `convergence.png`, or `solutions.png` and `tradeoff.png`."""
+    """Draw what the rows allow: convergence, or solutions with a trade-off or with ratios."""
+    if any("weno_ratio" in row.figures for row in rows):
+        return plot_rivals(folder, rows)
     models = list(dict.fromkeys(row.model for row in rows))
     if series := [row for row in rows if row.mesh and row.figures.get("l2_final")]:
         return [_draw_convergence(series, models, folder / "convergence.png")]

@@ -12,8 +12,10 @@ from dgav.evaluation.rows import Row
 from dgav.storage.tables import (
     CREDIT,
     RATIO_TITLE,
+    STANDING_TITLE,
     format_figure,
     ratio_table,
+    standing_table,
     without_blank_columns,
 )
 
@@ -26,6 +28,7 @@ PAPER = {
     "steps": "steps",
 }
 CONVERGENCE = {"l1_final": "final L1", "l2_final": "final L2", "rate": "rate", "steps": "steps"}
+RIVALS = {"bin_error": "error", "weno_error": "WENO5-Z", "weno_ratio": "ratio", "steps": "steps"}
 GENERAL = {
     "error": "error",
     "over_undershoot": "over/under",
@@ -37,6 +40,9 @@ GENERAL = {
 def print_metrics(rows: Sequence[Row], console: Console | None = None) -> None:
     """Print a table for each problem, why any row has no figures, and the mean ratios."""
     console = console or Console()
+    if any("bin_error" in row.figures for row in rows):
+        _print_rivals(rows, console)
+        return
     published = any("paper_error" in row.figures for row in rows)
     converging = any(row.mesh for row in rows)
     columns = PAPER if published else CONVERGENCE if converging else GENERAL
@@ -59,6 +65,18 @@ def print_metrics(rows: Sequence[Row], console: Console | None = None) -> None:
         console.print(_table(ratios))
     if published:
         console.print(Text(CREDIT, style="dim"))
+
+
+def _print_rivals(rows: Sequence[Row], console: Console) -> None:
+    """One table for all problems, since each has few rows."""
+    lines = [[*_line(row, list(RIVALS)), row.problem] for row in rows]
+    console.print(_table([["model", "k", "cells", *RIVALS.values(), "problem"], *lines]))
+    for row in rows:
+        if row.note:
+            place = f"{row.model} on {row.problem}, k = {row.degree}"
+            console.print(Text(f"{place}: {row.note}", style="dim"))
+    console.print(Text(f"\n{STANDING_TITLE}", style="bold"))
+    console.print(_table(standing_table(rows)))
 
 
 def _title(row: Row) -> str:

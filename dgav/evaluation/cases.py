@@ -8,6 +8,7 @@ import numpy as np
 
 from dgav.dg import Method
 from dgav.errors import InputError
+from dgav.evaluation.bins import Yardstick
 from dgav.evaluation.exact import exact_solution
 from dgav.mesh import Mesh
 from dgav.physics import Field
@@ -31,6 +32,13 @@ class Case:
     """The kind of mesh. Cases that differ only in their number of cells give a rate."""
     published: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
     """The paper's figures, by kind of viscosity and then by metric."""
+    bins: int | None = None
+    """If set, the final density is scored over this many bins, beside WENO5-Z's."""
+
+    @cached_property
+    def yardstick(self) -> Yardstick | None:
+        """What the bins are scored against, if there are any."""
+        return None if self.bins is None else Yardstick.of(self.problem, self.bins)
 
     @cached_property
     def exact(self) -> Field | None:

@@ -15,6 +15,7 @@ from torch import Tensor
 
 from dgav.dg import Space
 from dgav.errors import BlowUpError, InputError
+from dgav.evaluation.bins import bin_means
 from dgav.evaluation.cases import Case
 from dgav.evaluation.fine_run import Progress
 from dgav.evaluation.measures import sample_measures
@@ -135,7 +136,11 @@ def _measure(
         figures["min_positive"] = min(smallest)
     if reference:
         figures.update(_final_errors(case, space, state.u, truth))
-    return figures, Final(case, state.u.cpu(), truth.cpu() if reference else None)
+    density = None
+    if case.bins and case.yardstick:
+        density = bin_means(simulation, state, case.bins)[0]
+        figures.update(case.yardstick.figures(density))
+    return figures, Final(case, state.u.cpu(), truth.cpu() if reference else None, density)
 
 
 def _final_errors(case: Case, space: Space, u: Tensor, truth: Tensor) -> dict[str, float]:

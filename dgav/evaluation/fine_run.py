@@ -1,7 +1,6 @@
 """A run on a finer mesh that stands in for the truth, and the one cache of such runs."""
 
 import logging
-import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -10,14 +9,13 @@ from pathlib import Path
 
 import h5py
 import torch
-from filelock import FileLock
 from torch import Tensor
 
 from dgav import mesh as meshes
 from dgav.contents import digest
 from dgav.dg import Method
 from dgav.errors import BlowUpError, RunError
-from dgav.files import cache_folder, replacing
+from dgav.evaluation.cache import SEEN_OTHERWISE, cached_states
 from dgav.mesh import Mesh
 from dgav.parameters import require
 from dgav.problems import Problem
@@ -29,8 +27,6 @@ SOLVER_REVISION = 2
 
 Progress = Callable[[str, float], None]
 """Told what is running, and the fraction of it that is done."""
-
-_SEEN_OTHERWISE = ("name", "mesh", "exact", "final_time")  # keys of a problem file
 
 log = logging.getLogger(__name__)
 
@@ -55,8 +51,8 @@ class FineRun:
     @contextmanager
     def open(self, label: str, on_progress: Progress | None = None) -> Iterator[h5py.Dataset]:
         """Yield the states [times, m, ...] at the points, computing them if no job has yet."""
-        with self._file(label, on_progress) as path, h5py.File(path, locking=False) as file:
-            yield file["u"]
+        with cached_states(self.key(), lambda path: self._write(path, label, on_progress)) as u:
+            yield u
 
     def key(self) -> str | None:
         """Digest all that the run depends on; None if some of that is hidden in a user's code."""
@@ -68,7 +64,7 @@ class FineRun:
         _, boundary, initial = discretise(problem, self.fine_mesh, method)
         if boundary.unsteady and problem.source is None:  # only formulas tell the later values
             return None
-        formulas = {k: v for k, v in (problem.source or {}).items() if k not in _SEEN_OTHERWISE}
+        formulas = {k: v for k, v in (problem.source or {}).items() if k not in SEEN_OTHERWISE}
         kinds = {side: (rule.kind, bool(rule.data)) for side, rule in conditions.items()}
         data = problem.law, problem.cfl, initial, kinds, boundary.at(0.0), formulas
         numerics = SOLVER_REVISION, method, self.viscosity, self.mesh, self.refine
@@ -83,22 +79,6 @@ class FineRun:
     def _method(self) -> Method:
         given = self.method
         return Method(given.degree, device=given.device, dtype=given.dtype, compile=given.compile)
-
-    @contextmanager
-    def _file(self, label: str, on_progress: Progress | None) -> Iterator[Path]:
-        if (key := self.key()) is None:
-            with tempfile.TemporaryDirectory() as folder:
-                path = Path(folder, "reference.h5")
-                self._write(path, label, on_progress)
-                yield path
-            return
-        path = cache_folder("references") / f"{key}.h5"
-        if not _is_whole(path):
-            with FileLock(path.with_suffix(".lock")):
-                if not _is_whole(path):  # another job may have made it while this one waited
-                    with replacing(path) as scratch:
-                        self._write(scratch, label, on_progress)
-        yield path
 
     @torch.no_grad()
     def _write(self, path: Path, label: str, on_progress: Progress | None) -> None:
@@ -120,11 +100,3 @@ class FineRun:
                 stored[index] = sample(state.u).cpu().numpy()
                 if on_progress:
                     on_progress(label, (index + 1) / len(self.times))
-
-
-def _is_whole(path: Path) -> bool:
-    try:
-        with h5py.File(path, locking=False) as file:
-            return "u" in file
-    except OSError:
-        return False

@@ -20,17 +20,20 @@ METRICS = (
 )
 COMPARED = ("error", "over_undershoot")
 """Reported together: too little viscosity lowers the first, and too much the second."""
+BINNED = ("bin_error", "weno_error", "weno_ratio")
 BASELINE = "entropy"
 Status = Literal["done", "failed", "not_applicable"]
 
 
 @dataclass(frozen=True, eq=False)
 class Final:
-    """The last sample of a run, kept for pictures. Both tensors are [m, Np, K]."""
+    """The last sample of a run, kept for pictures. The states are [m, Np, K]."""
 
     case: Case
     solution: Tensor
     reference: Tensor | None
+    bins: Tensor | None = None
+    """The density by bin, where the case has bins."""
 
 
 @dataclass(frozen=True)

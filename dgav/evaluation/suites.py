@@ -11,12 +11,13 @@ import numpy as np
 from dgav.dg import Method
 from dgav.errors import InputError, choose
 from dgav.evaluation.cases import Case
+from dgav.evaluation.rivals import RIVAL_SUITES, rival_cases
 from dgav.evaluation.rows import METRICS
 from dgav.mesh import Mesh, MeshSpec
 from dgav.problems import load_problem
 from dgav.text import conf_folder, read_yaml
 
-SUITES = ("paper_1d", "paper_2d", "convergence", "stress")
+SUITES = ("paper_1d", "paper_2d", "convergence", "stress", *RIVAL_SUITES)
 DEFAULT_FRAMES = 10
 
 
@@ -25,12 +26,20 @@ def suite_cases(
     method: Method,
     degrees: Sequence[int] | None = None,
     problems: Sequence[str] | None = None,
+    *,
+    seed: int | None = None,
 ) -> list[Case]:
     """Return a suite's cases, or those at some of its `degrees` and `problems`.
 
     Each case is solved with `method` at the case's own degree.
     """
     name = choose("suite", name, SUITES)
+    if seed is not None and name != "blind":
+        raise InputError(
+            f"suite.seed draws the problems of suite=blind; those of {name} are fixed."
+        )
+    if name in RIVAL_SUITES:
+        return rival_cases(name, method, degrees, problems, seed)
     entries = read_yaml(conf_folder() / "suite" / f"{name}.yaml")["problems"]
     if problems is not None:
         known = [entry["problem"] for entry in entries]

@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import cast
 
 from dgav.errors import InputError
-from dgav.evaluation.rows import COMPARED, METRICS, MeanRatio, Row, Status, mean_ratios
+from dgav.evaluation.rivals import standings
+from dgav.evaluation.rows import BINNED, COMPARED, METRICS, MeanRatio, Row, Status, mean_ratios
 from dgav.files import replacing
 
 Table = list[list[str]]
@@ -19,6 +20,7 @@ FIGURES = (*METRICS, "l1_final", "l2_final", "rate", "courant", "steps", "second
 PUBLISHED = tuple(f"paper_{metric}" for metric in METRICS[:5])
 CREDIT = "Paper: Caldana, Antonietti and Dede', J. Comput. Phys. (2024) 113476."
 RATIO_TITLE = "Ratios to entropy viscosity, as geometric means"
+STANDING_TITLE = "Error over that of WENO5-Z with as many unknowns"
 FORMULA = re.compile(r"'*(\s*[=+\-@]|[\t\r])")
 """Text that a spreadsheet would run, or that only our own guarding quotes keep from being so."""
 LATEX = str.maketrans(
@@ -74,6 +76,17 @@ def ratio_table(rows: Sequence[Row]) -> Table:
     return without_blank_columns(table)
 
 
+def standing_table(rows: Sequence[Row]) -> Table:
+    """Lay out each model's mean and worst ratio to WENO5-Z, by degree."""
+    table = [["model", "k", "lower in", "geometric mean", "worst", "on"]]
+    for entry in standings(rows):
+        ratios = entry.mean, entry.worst.figures.get("weno_ratio")
+        texts = ["failed" if ratio is None else f"{ratio:.3f}" for ratio in ratios]
+        lower = f"{entry.lower} of {entry.cases}"
+        table.append([entry.model, str(entry.degree), lower, *texts, entry.worst.problem])
+    return table
+
+
 def without_blank_columns(table: Table) -> Table:
     """Drop the columns that have nothing under their header."""
     kept = [any(column[1:]) for column in zip(*table, strict=True)]
@@ -91,6 +104,8 @@ def _csv(rows: Sequence[Row]) -> str:
     if _has(rows, "paper_error"):
         header += PUBLISHED
     header += ["min_positive", "dimension", "mesh", "note"]
+    if _has(rows, "bin_error"):
+        header += BINNED
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(header)
@@ -104,7 +119,7 @@ def _parse(line: dict[str, str]) -> Row:
     def text(name: str) -> str:
         return line[name].removeprefix("'") if FORMULA.match(line[name]) else line[name]
 
-    figures = (*FIGURES, *PUBLISHED, "min_positive")
+    figures = (*FIGURES, *PUBLISHED, *BINNED, "min_positive")
     return Row(
         text("problem"),
         text("flux"),
@@ -124,6 +139,8 @@ def _report(rows: Sequence[Row], typeset: Callable[[Table], str]) -> str:
     parts = [typeset(_results_table(rows))]
     if len(ratios := ratio_table(rows)) > 1:
         parts += [f"{RATIO_TITLE}:", typeset(ratios)]
+    if len(standing := standing_table(rows)) > 1:
+        parts += [f"{STANDING_TITLE}:", typeset(standing)]
     if _has(rows, "paper_error"):
         parts.append(CREDIT)
     return "\n\n".join(parts) + "\n"
@@ -137,7 +154,7 @@ def _results_table(rows: Sequence[Row]) -> Table:
         return f"{ours} ({paper})" if paper else ours
 
     labels = ("test_case", "problem", "flux", "mesh", *LABELS[2:])
-    figures = (*FIGURES, "min_positive")
+    figures = (*BINNED, *FIGURES, "min_positive")
     header = [f"{name} (paper)" if _has(rows, f"paper_{name}") else name for name in figures]
     lines = [
         [str(getattr(row, name) or "") for name in labels] + [cell(row, name) for name in figures]

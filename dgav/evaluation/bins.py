@@ -1,0 +1,90 @@
+"""The measure that suits any scheme: mean densities over equal bins, one for each unknown."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import h5py
+import numpy as np
+import torch
+from torch import Tensor
+
+from dgav.contents import digest
+from dgav.dg import State
+from dgav.errors import RunError
+from dgav.evaluation.cache import SEEN_OTHERWISE, cached_states
+from dgav.evaluation.exact import exact_solution
+from dgav.finite_volume import FINER, fine_means, weno5
+from dgav.finite_volume.volumes import cell_means
+from dgav.problems import Problem
+from dgav.simulation import Simulation
+
+TRUTH_REVISION = 1
+"""Raise this when a change to the finite volumes alters results."""
+
+_POINTS_PER_BIN = 12
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class Yardstick:
+    """The final density by bin: the true one, and WENO5-Z's with a cell for each bin."""
+
+    truth: Tensor
+    rival: Tensor | None  # None if it failed
+
+    @staticmethod
+    def of(problem: Problem, bins: int) -> "Yardstick":
+        """Solve a 1D Euler problem both ways."""
+        try:
+            rival = weno5(problem, bins)[0, 0]
+        except RunError as error:
+            log.warning("WENO5-Z has no figure. %s", error)
+            rival = None
+        return Yardstick(true_means(problem, bins)[0, 0], rival)
+
+    def figures(self, density: Tensor) -> dict[str, float]:
+        """Score a density by bin, under the names of the columns of `metrics.csv`."""
+        figures = {"bin_error": float((density - self.truth).abs().mean())}
+        if self.rival is not None and (error := float((self.rival - self.truth).abs().mean())):
+            figures |= {"weno_error": error, "weno_ratio": figures["bin_error"] / error}
+        return figures
+
+
+def bin_means(simulation: Simulation, state: State, bins: int) -> Tensor:
+    """Average what a user gets back from a 1D run over equal bins, [m, bins] in float64."""
+    ((low, high),) = simulation.space.mesh.bounds
+    nodes, weights = np.polynomial.legendre.leggauss(_POINTS_PER_BIN)
+    points = low + (high - low) / bins * (np.arange(bins)[:, None] + (nodes + 1) / 2)
+    return simulation.sample(state, points[None]).cpu().double() @ torch.from_numpy(weights / 2)
+
+
+def true_means(problem: Problem, bins: int, times: Sequence[float] | None = None) -> Tensor:
+    """Return the conserved means [T, m, bins] of a 1D problem, by default at its final time.
+
+    They are exact where that is possible, and else from a cached run of the finite volumes.
+    """
+    times = [problem.final_time] if times is None else list(map(float, times))
+    if max(times, default=0) <= problem.final_time and (exact := exact_solution(problem)):
+        return torch.stack([cell_means(exact, time, problem.domain[0], bins) for time in times])
+
+    def write(path: Path) -> None:
+        with h5py.File(path, "x", locking=False) as file:
+            file["u"] = fine_means(problem, bins, times).numpy()
+
+    with cached_states(_key(problem, bins, times), write) as states:
+        return torch.from_numpy(states[:])
+
+
+def _key(problem: Problem, bins: int, times: Sequence[float]) -> str | None:
+    """Digest all that a fine run depends on; None if some of that is hidden in a user's code."""
+    conditions = problem.conditions(problem.build_mesh())
+    if problem.source is None and any(rule.data for rule in conditions.values()):
+        return None
+    kinds = {side: rule.kind for side, rule in conditions.items()}
+    initial = cell_means(problem.initial, 0.0, problem.domain[0], bins * FINER)
+    formulas = {k: v for k, v in (problem.source or {}).items() if k not in SEEN_OTHERWISE}
+    data = problem.law, problem.domain, initial, kinds, formulas
+    return digest(("finite volumes", TRUTH_REVISION, data, bins, times))
