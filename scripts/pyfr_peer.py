@@ -9,7 +9,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from dgav.mesh import FACE_CORNERS, Mesh
+from dgav.mesh import Mesh
 
 STEPS = 60
 PERIODIC_NAMES = {"left": "0_l", "right": "0_r", "bottom": "1_l", "top": "1_r"}
@@ -44,7 +44,7 @@ def _gmsh_text(mesh: Mesh) -> str:
     names.append('2 5 "fluid"')
     nodes = [f"{index} {x!r} {y!r} 0" for index, (x, y) in enumerate(mesh.vertices.tolist(), 1)]
     elements = [
-        (1, 2, tag, tag, *mesh.cells[cell, FACE_CORNERS[2][face]] + 1)
+        (1, 2, tag, tag, *mesh.cells[cell, mesh.shape.faces[face]] + 1)
         for tag, side in enumerate(PERIODIC_NAMES, 1)
         for cell, face in mesh.sides[side]
     ]

@@ -1,2 +1,2 @@
-# Triangles from a Gmsh file. Keys: mesh.path.
+# Another name for mesh=file.
 name: gmsh

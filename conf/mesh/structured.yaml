@@ -1,2 +1,2 @@
-# Equal intervals, or rectangles cut in two. Keys: mesh.cells.
+# Equal intervals, or rectangles, whole or cut in two. Keys: mesh.cells, mesh.shape.
 name: structured

@@ -1,2 +1,2 @@
-# Irregular cells drawn from a seed. Keys: mesh.cells, mesh.seed.
+# Irregular cells drawn from a seed. Keys: mesh.cells, mesh.seed, mesh.shape.
 name: unstructured

@@ -25,13 +25,14 @@ from dgav.cli.config_files import (
 )
 from dgav.cli.folder import CONFIG
 from dgav.errors import InputError, choose
+from dgav.mesh import FILE_KINDS
 from dgav.text import conf_folder, read_yaml, user_path
 
 CHOSEN = "_chosen"
 """Where Hydra puts the command line's choices, so that no config file can come after them."""
 WRITTEN_OUT = {"problem": {"flux", "initial"}, "environment": {"sets"}}
 """The keys that show that a config holds the thing itself, and not overrides for a file."""
-KEPT_ON_CHANGE = {"mesh": "cells", "viscosity": "every"}
+KEPT_ON_CHANGE = {"mesh": ("cells", "shape"), "viscosity": ("every",)}
 
 
 class Loader(ConfigLoaderImpl):
@@ -161,8 +162,8 @@ def _with_choice(group: str, before: dict[str, Any], choice: dict[str, Any]) -> 
     """Choose an option. Parameters that were meant for another option go with that one."""
     old, new = before.get(SELECTORS[group]), choice.get(SELECTORS[group])
     if old and new and str(old).casefold() != str(new).casefold():
-        shared = KEPT_ON_CHANGE.get(group) if str(new).casefold() != "gmsh" else None
-        before = {key: value for key, value in before.items() if key == shared}
+        shared = () if str(new).casefold() in FILE_KINDS else KEPT_ON_CHANGE.get(group, ())
+        before = {key: value for key, value in before.items() if key in shared}
     return {**before, **choice}
 
 

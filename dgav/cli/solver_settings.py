@@ -32,6 +32,7 @@ class Mesh:
     cells: tuple[int, ...] | None = None
     seed: int | None = None
     path: str | None = None
+    shape: str | None = None
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from dgav.dg.element import Array, reference_element
+from dgav.errors import InputError
 from dgav.mesh import Mesh, connect, locate
 from dgav.physics import Field
 
@@ -26,6 +27,8 @@ class Space:
         dtype: torch.dtype = torch.float64,
         device: torch.device | str = "cpu",
     ) -> None:
+        if mesh.curved is not None or not mesh.shape.is_simplex:
+            raise InputError("Only straight triangles can be solved on. Mesh it with order 1.")
         self.mesh, self.dtype, self.device = mesh, dtype, torch.device(device)
         self.element = reference_element(mesh.dimension, degree)
         self.connectivity = connect(mesh, periodic)

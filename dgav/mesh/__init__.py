@@ -1,28 +1,43 @@
-"""Meshes of intervals and triangles: generated, read from Gmsh, connected, searched and refined."""
+"""Meshes of intervals, triangles or quadrilaterals: made, read, connected, searched and refined."""
 
 from dgav.mesh.connectivity import Connectivity, connect
+from dgav.mesh.curves import deform
 from dgav.mesh.generators import Box, structured_mesh, unstructured_mesh
-from dgav.mesh.gmsh import read_gmsh
-from dgav.mesh.location import locate
+from dgav.mesh.location import barycentric_in, locate
 from dgav.mesh.memory import check_memory
-from dgav.mesh.refinement import refine
-from dgav.mesh.simplex import BOX_SIDES, FACE_CORNERS, Mesh, format_point
-from dgav.mesh.spec import MESH_KINDS, MeshSpec
+from dgav.mesh.mesh import BOX_SIDES, Mesh, determinant, format_point
+from dgav.mesh.reading import read_mesh
+from dgav.mesh.refinement import as_triangles, refine
+from dgav.mesh.shapes import INTERVAL, QUADRILATERAL, SHAPES, TRIANGLE, Shape, shape_with
+from dgav.mesh.spec import FILE_KINDS, MESH_KINDS, MeshSpec
+
+read_gmsh = read_mesh  # its name in dgav 0.1
 
 __all__ = [
     "BOX_SIDES",
-    "FACE_CORNERS",
+    "FILE_KINDS",
+    "INTERVAL",
     "MESH_KINDS",
+    "QUADRILATERAL",
+    "SHAPES",
+    "TRIANGLE",
     "Box",
     "Connectivity",
     "Mesh",
     "MeshSpec",
+    "Shape",
+    "as_triangles",
+    "barycentric_in",
     "check_memory",
     "connect",
+    "deform",
+    "determinant",
     "format_point",
     "locate",
     "read_gmsh",
+    "read_mesh",
     "refine",
+    "shape_with",
     "structured_mesh",
     "unstructured_mesh",
 ]

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dgav.errors import InputError
-from dgav.mesh.simplex import Floats, Indices, Mesh, format_point
+from dgav.mesh.mesh import Mesh, format_point
+from dgav.mesh.shapes import Floats, Indices
 
 # As a fraction of a cell's size: far above the round-off of a mesh file, at any scale.
 TOLERANCE = 1e-5
@@ -19,8 +20,8 @@ class Connectivity:
     In 2D the two run in opposite directions.
     """
 
-    neighbour_cell: Indices  # [K, d + 1]
-    neighbour_face: Indices  # [K, d + 1]
+    neighbour_cell: Indices  # [K, faces]
+    neighbour_face: Indices  # [K, faces]
     vertex_class: Indices  # [V], from 0 to n - 1; periodic images share one
 
 
@@ -31,12 +32,12 @@ def connect(mesh: Mesh, periodic: Collection[str] = ()) -> Connectivity:
     if periodic:
         faces = np.unique(np.concatenate([mesh.sides[name] for name in periodic]), axis=0)
         images = faces[_periodic_partners(mesh, faces)]
-        flatten = np.array([mesh.dimension + 1, 1])
+        flatten = np.array([len(mesh.shape.faces), 1])
         partners[faces @ flatten] = images @ flatten
         here, there = mesh.face_vertices(faces), mesh.face_vertices(images)[:, ::-1]
         while (lowest_image[here] != lowest_image[there]).any():
             np.minimum.at(lowest_image, here, lowest_image[there])
-    cell, face = np.divmod(partners.reshape(mesh.cells.shape), mesh.dimension + 1)
+    cell, face = np.divmod(partners.reshape(len(mesh.cells), -1), len(mesh.shape.faces))
     return Connectivity(cell, face, np.unique(lowest_image, return_inverse=True)[1])
 
 
@@ -50,14 +51,14 @@ def _periodic_partners(mesh: Mesh, faces: Indices) -> Indices:
     # scipy.spatial takes long to import, and a run in 1D does without it.
     from scipy.spatial import KDTree
 
-    ends = mesh.vertices[mesh.face_vertices(faces)]
-    tangents = ends[:, 1] - ends[:, 0]
+    points = mesh.face_points(faces, np.linspace(0, 1, mesh.order + 1))
+    tangents = points[:, -1] - points[:, 0]
     lengths = np.linalg.norm(tangents, axis=1)
-    tree = KDTree(ends[:, ::-1].reshape(-1, 4))
+    tree = KDTree(points[:, ::-1].reshape(len(faces), -1))
     partners = np.full(len(faces), -1)
     while len(free := np.flatnonzero(partners < 0)):
-        shift = _translation(ends[free], tangents[free] / lengths[free, None])
-        distance, image = tree.query((ends[free] + shift).reshape(-1, 4))
+        shift = _translation(points[free], tangents[free] / lengths[free, None])
+        distance, image = tree.query((points[free] + shift).reshape(len(free), -1))
         found = (distance < TOLERANCE * lengths[free]) & (partners[image] < 0)
         if not found[0]:
             raise _unmatched(mesh, faces[free[0]])
@@ -65,13 +66,13 @@ def _periodic_partners(mesh: Mesh, faces: Indices) -> Indices:
     return partners
 
 
-def _translation(ends: Floats, directions: Floats) -> Floats:
+def _translation(points: Floats, directions: Floats) -> Floats:
     """Return the shift from the faces parallel to the first to those that run against it."""
     along = np.linalg.norm(directions - directions[0], axis=1) < TOLERANCE
     against = np.linalg.norm(directions + directions[0], axis=1) < TOLERANCE
     if not against.any():
         return np.zeros(2)
-    shift: Floats = ends[against].mean(axis=(0, 1)) - ends[along].mean(axis=(0, 1))
+    shift: Floats = points[against].mean(axis=(0, 1)) - points[along].mean(axis=(0, 1))
     return shift
 
 

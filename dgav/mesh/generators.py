@@ -12,25 +12,36 @@ import numpy as np
 
 from dgav.errors import InputError
 from dgav.mesh.memory import check_memory
-from dgav.mesh.simplex import Floats, Indices, Mesh, box_sides, oriented_mesh
+from dgav.mesh.mesh import Mesh, box_sides, oriented_mesh
+from dgav.mesh.shapes import QUADRILATERAL, Floats, Indices, Shape
 
 Box = Sequence[Sequence[float]]
 
-# In lattice spacings. So small a shake leaves every lattice edge a Delaunay edge.
+# In lattice spacings. So small a shake leaves every lattice edge a Delaunay edge, and
+# every quadrilateral convex.
 JITTER = 0.2
 
 
-def structured_mesh(domain: Box, cells: Sequence[int], cutouts: Sequence[Box] = ()) -> Mesh:
-    """Return equal intervals, or rectangles split from lower left to upper right, row by row."""
-    return _stretch(_lattice(cells), _lattice_cells(cells), domain, cells, cutouts)
+def structured_mesh(
+    domain: Box, cells: Sequence[int], cutouts: Sequence[Box] = (), shape: Shape | None = None
+) -> Mesh:
+    """Return equal intervals or rectangles, row by row.
+
+    Unless quadrilaterals are asked for, a rectangle is split from lower left to upper right.
+    """
+    return _stretch(_lattice(cells), _lattice_cells(cells, shape), domain, cells, cutouts)
 
 
 def unstructured_mesh(
-    domain: Box, cells: Sequence[int], seed: int = 0, cutouts: Sequence[Box] = ()
+    domain: Box,
+    cells: Sequence[int],
+    seed: int = 0,
+    cutouts: Sequence[Box] = (),
+    shape: Shape | None = None,
 ) -> Mesh:
-    """Return the Delaunay mesh of a shaken lattice, with as many cells as the structured mesh.
+    """Return the Delaunay triangles, or the quadrilaterals, of a shaken lattice.
 
-    Opposite sides match, so they can be periodic.
+    It has as many cells as the structured mesh. Opposite sides match, so they can be periodic.
     """
     lattice = _lattice(cells)
     shake = np.random.default_rng(seed).uniform(-JITTER, JITTER, lattice.shape)
@@ -39,10 +50,10 @@ def unstructured_mesh(
         lines, _ = _fixed_lines(domain, cells, cutouts, axis)
         shake[np.isin(lattice[:, axis], lines), axis] = 0
     points = lattice + shake
-    simplices = _lattice_cells(cells)
-    if len(cells) == 2:
-        simplices = _delaunay_diagonals(points, simplices)
-    return _stretch(points, simplices, domain, cells, cutouts)
+    corners = _lattice_cells(cells, shape)
+    if len(cells) == 2 and shape != QUADRILATERAL:
+        corners = _delaunay_diagonals(points, corners)
+    return _stretch(points, corners, domain, cells, cutouts)
 
 
 def _delaunay_diagonals(points: Floats, triangles: Indices) -> Indices:
@@ -60,11 +71,13 @@ def _lattice(cells: Sequence[int]) -> Floats:
     return np.stack([axis.ravel() for axis in axes], axis=1)
 
 
-def _lattice_cells(cells: Sequence[int]) -> Indices:
+def _lattice_cells(cells: Sequence[int], shape: Shape | None) -> Indices:
     if len(cells) == 1:
         return np.stack([np.arange(cells[0]), np.arange(1, cells[0] + 1)], axis=1)
     row = cells[0] + 1
     lower_left = (row * np.arange(cells[1])[:, None] + np.arange(cells[0])).reshape(-1, 1)
+    if shape == QUADRILATERAL:
+        return np.asarray(lower_left + np.array([0, 1, row + 1, row]))
     return np.reshape(lower_left + np.array([0, 1, row + 1, 0, row + 1, row]), (-1, 3))
 
 
@@ -84,7 +97,7 @@ def _fixed_lines(
 
 
 def _stretch(
-    points: Floats, simplices: Indices, domain: Box, cells: Sequence[int], cutouts: Sequence[Box]
+    points: Floats, corners: Indices, domain: Box, cells: Sequence[int], cutouts: Sequence[Box]
 ) -> Mesh:
     columns = [
         np.interp(column, *_fixed_lines(domain, cells, cutouts, axis))
@@ -93,11 +106,11 @@ def _stretch(
     vertices = np.stack(columns, axis=1)
     for cutout in cutouts:
         low, high = np.transpose(cutout)
-        centres = vertices[simplices].mean(axis=1)
-        simplices = simplices[~((low < centres) & (centres < high)).all(axis=1)]
-    if not len(simplices):
+        centres = vertices[corners].mean(axis=1)
+        corners = corners[~((low < centres) & (centres < high)).all(axis=1)]
+    if not len(corners):
         raise InputError("The cutouts cover the whole domain. Make them smaller.")
-    mesh = oriented_mesh(vertices, simplices)
+    mesh = oriented_mesh(vertices, corners)
     if not (mesh.volumes() > 0).all():
         raise InputError(
             "The cells are too small for their coordinates to tell them apart. "

@@ -1,52 +1,86 @@
-"""Find the cell that holds a point."""
+"""Find the cell that holds a point, and the point's place in it."""
 
 import numpy as np
 
 from dgav.errors import InputError
-from dgav.mesh.simplex import Floats, Indices, Mesh, format_point
+from dgav.mesh.mesh import Mesh, determinant, format_point
+from dgav.mesh.shapes import Floats, Indices
 
-# In barycentric coordinates: a point on the boundary, rounded to single precision, is inside.
+# In local coordinates: a point on the boundary, rounded to single precision, is inside.
 TOLERANCE = 1e-4
+# A curved face only approximates its wall, and a point on the wall itself is inside too.
+CURVED_TOLERANCE = 1e-2
 BATCH = 65536
+_NEWTON_STEPS = 20
 
 
 def locate(mesh: Mesh, points: Floats) -> tuple[Indices, Floats]:
-    """Return the cell [n] and the barycentric coordinates [n, d + 1] of points [n, d]."""
+    """Return the cell [n] and the barycentric coordinates [n, corners] of points [n, d]."""
     points = np.asarray(points, dtype=np.float64)
     low, high = np.transpose(mesh.bounds)
     _require(points, (np.abs(points - (low + high) / 2) <= high - low).all(axis=1))
-    corners = mesh.vertices[mesh.cells]
     if mesh.dimension == 1:
-        order = np.argsort(corners[:, 0, 0])
-        cells = order[np.searchsorted(corners[order[1:], 0, 0], points[:, 0], side="right")]
+        starts = mesh.vertices[mesh.cells[:, 0], 0]
+        order = np.argsort(starts)
+        cells = order[np.searchsorted(starts[order[1:]], points[:, 0], side="right")]
     else:
-        cells = _search(corners, points)
-    barycentric = _barycentric(corners[cells], points)
-    _require(points, barycentric.min(axis=1) >= -TOLERANCE)
+        cells = _search(mesh, points)
+    barycentric = barycentric_in(mesh, cells, points)
+    tolerance = TOLERANCE if mesh.curved is None else CURVED_TOLERANCE
+    _require(points, _depth(mesh, barycentric) >= -tolerance)
     return cells, barycentric
 
 
-def _search(corners: Floats, points: Floats) -> Indices:
-    """Try ever more of the nearest triangles, until one holds the point or none is in reach."""
+def barycentric_in(mesh: Mesh, cells: Indices, points: Floats) -> Floats:
+    """Return the coordinates [n, corners] of points [n, d] in or near the given cells [n].
+
+    A point that a cell's map does not reach gets coordinates outside that cell.
+    """
+    if mesh.shape.is_simplex and mesh.curved is None:
+        return _in_simplices(mesh.vertices[mesh.cells[cells]], points)
+    size = BATCH // mesh.order**2
+    parts = [
+        _newton(mesh, cells[start : start + size], points[start : start + size])
+        for start in range(0, max(len(cells), 1), size)
+    ]
+    return mesh.shape.barycentric(np.concatenate(parts))
+
+
+def _search(mesh: Mesh, points: Floats) -> Indices:
+    """Try ever more of the nearest cells, until one holds the point or none is in reach."""
     # scipy.spatial takes long to import, and a run in 1D does without it.
     from scipy.spatial import KDTree
 
-    centres = corners.mean(axis=1)
-    reach = 1.01 * np.linalg.norm(corners - centres[:, None], axis=2).max()
+    lattices = mesh.lattice_points()
+    centres = lattices.mean(axis=1)
+    margin = 1.01 if mesh.curved is None else 1.25
+    radii = margin * np.linalg.norm(lattices - centres[:, None], axis=2).max(axis=1)
     tree = KDTree(centres)
-    cells = np.zeros(len(points), dtype=np.int64)
-    for start in range(0, len(points), BATCH):
-        pending, count = np.arange(start, min(start + BATCH, len(points))), 1
-        while len(pending):
-            distance, near = tree.query(points[pending], range(1, min(count, len(centres)) + 1))
-            depth = _barycentric(corners[near], points[pending, None]).min(axis=2)
-            cells[pending] = near[np.arange(len(near)), depth.argmax(axis=1)]
-            hopeful = (distance[:, -1] <= reach) & (count < len(centres))
-            pending, count = pending[hopeful & (depth.max(axis=1) < -1e-12)], 4 * count
+    cells, deepest = np.zeros(len(points), dtype=np.int64), np.full(len(points), -np.inf)
+    pending, tried = np.arange(len(points)), 0
+    while len(pending) and tried < len(centres):
+        ranks = range(tried + 1, min(max(1, 4 * tried), len(centres)) + 1)
+        hopeful = []
+        for batch in np.array_split(
+            pending, min(len(pending), len(pending) * len(ranks) // BATCH + 1)
+        ):
+            distance, near = tree.query(points[batch], ranks)
+            depth, close = np.full(near.shape, -np.inf), distance <= radii[near]
+            found = barycentric_in(mesh, near[close], points[batch[close.nonzero()[0]]])
+            depth[close] = _depth(mesh, found)
+            better = depth.max(axis=1) > deepest[batch]
+            cells[batch[better]] = near[better, depth[better].argmax(axis=1)]
+            deepest[batch[better]] = depth[better].max(axis=1)
+            hopeful.append(batch[(distance[:, -1] <= radii.max()) & (deepest[batch] < -1e-12)])
+        pending, tried = np.concatenate(hopeful), ranks[-1]
     return cells
 
 
-def _barycentric(corners: Floats, points: Floats) -> Floats:
+def _depth(mesh: Mesh, barycentric: Floats) -> Floats:
+    return np.asarray(mesh.shape.levels(mesh.shape.local(barycentric)).min(axis=-1))
+
+
+def _in_simplices(corners: Floats, points: Floats) -> Floats:
     arms = corners - points[..., None, :]
     if points.shape[-1] == 1:
         parts = arms[..., ::-1, 0] * [1, -1]
@@ -55,6 +89,27 @@ def _barycentric(corners: Floats, points: Floats) -> Floats:
         parts = first[..., 0] * second[..., 1] - first[..., 1] * second[..., 0]
     coordinates: Floats = parts / parts.sum(axis=-1, keepdims=True)
     return coordinates
+
+
+def _newton(mesh: Mesh, cells: Indices, points: Floats) -> Floats:
+    """Invert the cells' maps, in local coordinates."""
+    shape, arms = mesh.shape, mesh.lattice_points(cells) - points[:, None]
+    local = np.tile(shape.corners.mean(axis=0), (len(cells), 1))
+    moving = np.arange(len(cells))
+    for _ in range(_NEWTON_STEPS):
+        values, gradients = shape.lagrange(mesh.order, local[moving])
+        miss, *tangents = (np.einsum("np,npx->xn", b, arms[moving]) for b in (values, *gradients))
+        with np.errstate(all="ignore"):  # beyond its cell a map may fold
+            cramer = np.array([[miss, tangents[1]], [tangents[0], miss]])
+            step = (
+                determinant(np.moveaxis(cramer, 0, -1)) / determinant(np.array(tangents))[:, None]
+            )
+        step = np.nan_to_num(step, nan=1.0).clip(-0.5, 0.5)
+        local[moving] = (local[moving] - step).clip(-0.5, 1.5)
+        if not len(moving := moving[np.abs(step).max(axis=1) > 1e-9]):
+            break
+    local[moving] = -1
+    return local
 
 
 def _require(points: Floats, inside: np.typing.NDArray[np.bool_]) -> None:

@@ -7,10 +7,12 @@ from pathlib import Path
 
 from dgav.errors import InputError, choose
 from dgav.mesh.generators import Box, structured_mesh, unstructured_mesh
-from dgav.mesh.gmsh import read_gmsh
-from dgav.mesh.simplex import Mesh
+from dgav.mesh.mesh import Mesh
+from dgav.mesh.reading import read_mesh
+from dgav.mesh.shapes import SHAPES
 
-MESH_KINDS = ("structured", "unstructured", "gmsh")
+FILE_KINDS = ("file", "gmsh")  # two names for one kind: the content tells the format
+MESH_KINDS = ("structured", "unstructured", *FILE_KINDS)
 DEFAULT_CELLS = {1: 60, 2: 20}
 
 
@@ -22,6 +24,7 @@ class MeshSpec:
     cells: int | Sequence[int] | None = None
     seed: int = 0
     path: str | Path | None = None
+    shape: str | None = None  # by default triangles, or the shape that a file has
 
     def __post_init__(self) -> None:
         """Refuse settings that are wrong or that this kind of mesh would ignore."""
@@ -35,10 +38,18 @@ class MeshSpec:
             )
         if not _whole(self.seed, 0):
             raise InputError(f"mesh.seed must be a whole number, 0 or more, not {self.seed}.")
-        if self.name != "gmsh" and self.path is not None:
-            raise InputError("mesh.path is for Gmsh files. Add mesh=gmsh.")
-        if self.name == "gmsh" and self.cells is not None:
-            raise InputError("A Gmsh file fixes its own cells. Remove mesh.cells.")
+        if self.shape is not None:
+            planar = [name for name, shape in SHAPES.items() if shape.dimension == 2]
+            object.__setattr__(self, "shape", choose("mesh.shape", self.shape, planar))
+        if not self.from_file and self.path is not None:
+            raise InputError("mesh.path is for mesh files. Add mesh=file (or mesh=gmsh).")
+        if self.from_file and self.cells is not None:
+            raise InputError("A mesh file fixes its own cells. Remove mesh.cells.")
+
+    @property
+    def from_file(self) -> bool:
+        """Whether the mesh is read and not generated."""
+        return self.name in FILE_KINDS
 
     def counts(self, dimension: int) -> tuple[int, ...]:
         """Return the number of cells along each direction of a generated mesh."""
@@ -53,13 +64,19 @@ class MeshSpec:
 
     def build(self, domain: Box, cutouts: Sequence[Box] = ()) -> Mesh:
         """Mesh `domain` less its `cutouts`, or read the file that replaces them."""
+        shape = SHAPES[self.shape] if self.shape else None
+        if self.from_file:
+            if self.path is None:
+                raise InputError(f"mesh={self.name} needs a file. Add mesh.path=FILE.")
+            return read_mesh(self.path, shape)
+        if shape and shape.dimension != len(domain):
+            raise InputError(
+                f"mesh.shape={shape.name} is for {shape.dimension}D problems, and this one is "
+                f"{len(domain)}D. Remove mesh.shape."
+            )
         if self.name == "structured":
-            return structured_mesh(domain, self.counts(len(domain)), cutouts)
-        if self.name == "unstructured":
-            return unstructured_mesh(domain, self.counts(len(domain)), self.seed, cutouts)
-        if self.path is None:
-            raise InputError("mesh=gmsh needs a file. Add mesh.path=FILE.msh.")
-        return read_gmsh(self.path)
+            return structured_mesh(domain, self.counts(len(domain)), cutouts, shape)
+        return unstructured_mesh(domain, self.counts(len(domain)), self.seed, cutouts, shape)
 
 
 def _whole(value: object, least: int) -> bool:

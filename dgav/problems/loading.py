@@ -39,7 +39,7 @@ def load_problem(
 
 def _build(source: Source) -> Problem:
     mesh = _mesh_spec(source.get("mesh", {}))
-    if "domain" not in source and mesh.name == "gmsh":
+    if "domain" not in source and mesh.from_file:
         source["domain"] = [list(pair) for pair in mesh.build(()).bounds]
     for key, example in EXAMPLES.items():
         if key not in source:
@@ -93,7 +93,7 @@ def _box(value: Any, label: str) -> Box:
 
 
 def _mesh_spec(settings: Source) -> MeshSpec:
-    settings = known_keys(settings, "mesh key", ("name", "cells", "seed", "path"))
+    settings = known_keys(settings, "mesh key", ("name", "cells", "seed", "path", "shape"))
     for key in ("cells", "seed"):
         if settings.get(key) is not None:
             settings[key] = _whole(settings[key], f"mesh.{key}")

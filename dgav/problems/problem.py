@@ -1,6 +1,7 @@
 """What is to be solved: a law, a domain, initial data and boundary conditions."""
 
 import math
+import re
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields, replace
@@ -18,6 +19,7 @@ from dgav.problems.fields import require_finite, require_state
 
 OTHER_SIDES = "default"
 BOUNDARY_CHECK_TIMES = 33
+_PYFR_PERIODIC = re.compile(r"periodic[-_]\w+[-_][lr]", re.IGNORECASE)
 _PLAIN_FIELDS = frozenset(("name", "final_time", "cfl", "mesh"))  # none alters the exact solution
 
 
@@ -85,9 +87,11 @@ class Problem:
         return self.boundary if isinstance(self.boundary, Mapping) else {OTHER_SIDES: self.boundary}
 
     def build_mesh(self, spec: MeshSpec | None = None) -> Mesh:
-        """Build a mesh with this problem's sides. Cells or a path left unset are its own."""
+        """Build a mesh with this problem's sides. What `spec` leaves unset is its own."""
         spec = spec or self.mesh
-        if spec.name == "gmsh":
+        if spec.from_file == self.mesh.from_file:
+            spec = replace(spec, shape=spec.shape or self.mesh.shape)
+        if spec.from_file:
             spec = replace(spec, path=spec.path or self.mesh.path)
         else:
             spec = replace(spec, cells=spec.cells or self.mesh.cells)
@@ -108,7 +112,10 @@ class Problem:
             taken = covered[faces[:, 0], faces[:, 1]]
             if side not in given and taken.all():
                 continue
-            if (rule := given.get(side, default)) is None:
+            rule = given.get(side, default)
+            if rule is None and _PYFR_PERIODIC.fullmatch(side):
+                rule = Boundary("periodic")
+            if rule is None:
                 raise InputError(
                     f"The side '{side}' has no boundary condition. Add it under 'boundary'. "
                     f"The sides of this mesh are: {', '.join(mesh.sides)}."

@@ -8,6 +8,7 @@ from typing import Any
 
 from dgav.dg import BOUNDARY_KINDS
 from dgav.errors import InputError, choose
+from dgav.mesh import FILE_KINDS
 from dgav.problems.problem import OTHER_SIDES
 from dgav.text import conf_folder, known_keys, read_yaml, user_path
 
@@ -74,9 +75,13 @@ def _merged(key: str, old: Any, new: Any) -> Any:
         }
     if key == "flux" and new.get("name", old.get("name")) != old.get("name"):
         return new
-    if key == "mesh" and "name" in new and (new["name"] == "gmsh") != (old.get("name") == "gmsh"):
+    if key == "mesh" and "name" in new and _from_file(new) != _from_file(old):
         return new
     return old | new
+
+
+def _from_file(mesh: Source) -> bool:
+    return mesh.get("name") in FILE_KINDS
 
 
 def _nested(overrides: Mapping[str, Any]) -> Source:
@@ -109,7 +114,7 @@ def _normalised(data: Mapping[str, Any], folder: Path) -> Source:
             source[key]["name"] = str(source[key]["name"]).strip().casefold()
     if (source.get("mesh") or {}).get("path") is not None:
         path = folder / os.path.expanduser(str(source["mesh"]["path"]))  # noqa: PTH111
-        source["mesh"] = {"name": "gmsh", **source["mesh"], "path": str(user_path(path))}
+        source["mesh"] = {"name": "file", **source["mesh"], "path": str(user_path(path))}
     if (boundary := source.get("boundary")) is not None:
         if not isinstance(boundary, dict) or "kind" in boundary or _is_keyed_by_kind(boundary):
             boundary = {OTHER_SIDES: boundary}

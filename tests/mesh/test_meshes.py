@@ -10,10 +10,13 @@ from scipy.spatial import Delaunay
 
 from dgav.errors import InputError
 from dgav.mesh import (
+    QUADRILATERAL,
+    TRIANGLE,
     Mesh,
     MeshSpec,
     check_memory,
     connect,
+    deform,
     locate,
     refine,
     structured_mesh,
@@ -28,9 +31,17 @@ def meshes(draw, dimensions=(1, 2)):
     cells = [draw(st.integers(1, 7)) for _ in range(draw(st.sampled_from(dimensions)))]
     scale = draw(st.sampled_from([1e-6, 1.0, 1e6]))
     domain = [[-scale, 2 * scale], [5 * scale, 6 * scale]][: len(cells)]
+    shape = draw(st.sampled_from([None, QUADRILATERAL][: len(cells)]))
     if draw(st.booleans()):
-        return structured_mesh(domain, cells)
-    return unstructured_mesh(domain, cells, draw(st.integers(0, 1000)))
+        return structured_mesh(domain, cells, shape=shape)
+    return unstructured_mesh(domain, cells, draw(st.integers(0, 1000)), shape=shape)
+
+
+def quarter_ring(shape, order):
+    def polar(x):
+        return x[0] * np.array([np.cos(x[1]), np.sin(x[1])])
+
+    return deform(unstructured_mesh([[1, 2], [0, np.pi / 2]], (3, 4), shape=shape), polar, order)
 
 
 def face_ends(mesh, cell, face):
@@ -54,7 +65,9 @@ def test_refinement_is_nested_and_even(mesh, factor):
     fine, children = refine(mesh, factor), factor**mesh.dimension
     parents, _ = locate(mesh, fine.vertices[fine.cells].mean(axis=1))
     assert (parents == np.arange(len(fine.cells)) // children).all()
-    np.testing.assert_allclose(fine.volumes() * children, mesh.volumes()[parents])
+    np.testing.assert_allclose(fine.volumes().reshape(-1, children).sum(1), mesh.volumes())
+    if mesh.is_affine:
+        np.testing.assert_allclose(fine.volumes() * children, mesh.volumes()[parents])
 
 
 @given(meshes())
@@ -69,7 +82,7 @@ def test_periodic_neighbours_are_whole_periods_apart(mesh):
     periods = gap / np.ptp(mesh.bounds, axis=1)
     np.testing.assert_allclose(periods, periods[:, [0] * mesh.dimension].round(), atol=1e-12)
     # Euler's formula for a circle and for a torus.
-    assert len(set(links.vertex_class)) == len(mesh.cells) // mesh.dimension
+    assert len(set(links.vertex_class)) == len(mesh.cells) // mesh.shape.taper
 
 
 @given(meshes(dimensions=[2]), st.floats(0, 6.3), st.integers(0, 99))
@@ -128,9 +141,10 @@ def test_unstructured_triangles_are_those_of_qhull(seed):
     assert set(map(frozenset, mesh.cells)) == set(map(frozenset, Delaunay(mesh.vertices).simplices))
 
 
+@pytest.mark.parametrize("shape", ["triangle", "quadrilateral"])
 @given(st.sampled_from(["structured", "unstructured"]), st.integers(4, 20), st.integers(0, 99))
-def test_a_cutout_is_followed_exactly_at_any_resolution(kind, cells, seed):
-    mesh = MeshSpec(kind, cells, seed).build([[0, 3], [0, 1]], [[[0.6, 3], [0, 0.2]]])
+def test_a_cutout_is_followed_exactly_at_any_resolution(shape, kind, cells, seed):
+    mesh = MeshSpec(kind, cells, seed, shape=shape).build([[0, 3], [0, 1]], [[[0.6, 3], [0, 0.2]]])
     assert mesh.volumes().sum() == pytest.approx(2.52, abs=1e-12)
     step = np.diff(mesh.vertices[mesh.face_vertices(mesh.sides["cutout"])], axis=1)
     assert np.linalg.norm(step, axis=-1).sum() == pytest.approx(2.6)
@@ -144,6 +158,39 @@ def test_located_points_are_rebuilt_from_their_coordinates(mesh):
     assert barycentric.min() > -1e-12
     rebuilt = np.einsum("nc,ncd->nd", barycentric, mesh.vertices[mesh.cells[cells]])
     assert np.abs((rebuilt - points) / (high - low)).max() < 1e-12
+
+
+@pytest.mark.parametrize("shape", [TRIANGLE, QUADRILATERAL])
+@pytest.mark.parametrize("order", [2, 3, 6])
+def test_curved_cells_are_refined_and_searched_along_their_curves(shape, order):
+    mesh = quarter_ring(shape, order)
+    assert mesh.volumes().sum() == pytest.approx(0.75 * np.pi, rel=0.1 ** (order + 1))
+    fine = refine(mesh, 3)
+    np.testing.assert_allclose(fine.volumes().reshape(-1, 9).sum(1), mesh.volumes(), rtol=1e-11)
+    radii = np.linalg.norm(fine.face_centres(fine.sides["left"]), axis=1)
+    np.testing.assert_allclose(radii, [1] * 12, atol=0.1 ** (order + 1))
+
+    inner = shape.quadrature(5)[0]
+    cells, barycentric = locate(mesh, mesh.points(inner).T.reshape(-1, 2))
+    assert (cells == np.arange(len(cells)) // len(inner)).all()
+    np.testing.assert_allclose(barycentric, np.tile(inner, (len(mesh.cells), 1)), atol=1e-12)
+    angles = np.linspace(0, np.pi / 2, 50)
+    wall = np.stack([np.cos(angles), np.sin(angles)], axis=1)
+    assert set(locate(mesh, wall)[0]) >= set(mesh.sides["left"][:, 0])
+    with pytest.raises(InputError, match="outside the mesh"):  # though inside the straight cell
+        locate(mesh, 0.99 * wall[6:7])
+
+
+def test_curved_periodic_sides_must_match_between_their_vertices_too():
+    def wavy(growth):
+        def move(x):
+            return np.array([x[0] + 0.05 * (1 + growth * x[0]) * np.sin(2 * np.pi * x[1]), x[1]])
+
+        return deform(structured_mesh(SQUARE, (2, 2), shape=QUADRILATERAL), move, 3)
+
+    assert connect(wavy(0), ["left", "right"]).vertex_class.max() + 1 == 6
+    with pytest.raises(InputError, match="translates"):
+        connect(wavy(0.1), ["left", "right"])
 
 
 @pytest.mark.parametrize("point", [[0.5, 0.5], [1.01, 0.1], [np.nan, 0.1], [1e300, 0]])
@@ -163,6 +210,7 @@ def test_a_point_outside_the_mesh_is_refused(point):
         ({"cells": 2.5}, "whole number"),
         ({"cells": "many"}, "whole number"),
         ({"cells": [2, 2, 2]}, "3 entries"),
+        ({"shape": "quadrilaterals"}, "Did you mean 'quadrilateral'"),
         ({"seed": -1}, "seed"),
         ({"name": "structred"}, "Did you mean 'structured'"),
         ({"name": "gmsh"}, "mesh.path"),

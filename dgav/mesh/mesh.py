@@ -1,0 +1,204 @@
+"""A mesh of cells of one shape, straight or curved, and its elementary geometry."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import count
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dgav.errors import InputError
+from dgav.mesh.shapes import Floats, Indices, Shape, shape_with
+
+BOX_SIDES = (("left", "right"), ("bottom", "top"))
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """A conforming mesh of positively oriented cells, with named parts of its boundary."""
+
+    vertices: Floats  # [V, d]
+    cells: Indices  # [K, corners]
+    sides: dict[str, Indices]  # each [n, 2]: rows of (cell, face)
+    curved: Floats | None = None  # [K, N, d]: where curved cells put the points of a lattice
+
+    @property
+    def dimension(self) -> int:
+        """The number of space dimensions."""
+        return int(self.vertices.shape[1])
+
+    @property
+    def shape(self) -> Shape:
+        """The reference cell."""
+        return shape_with(self.dimension, self.cells.shape[1])
+
+    @cached_property
+    def order(self) -> int:
+        """The degree of the map from the reference cell."""
+        if self.curved is None:
+            return 1
+        return next(n for n in count(1) if self.shape.node_count(n) >= self.curved.shape[1])
+
+    @cached_property
+    def is_affine(self) -> bool:
+        """Whether all cells are straight simplices or, to round-off, parallelograms."""
+        if self.curved is not None or self.shape.is_simplex:
+            return self.curved is None
+        corners = self.vertices[self.cells]
+        twist = corners[:, 0] - corners[:, 1] + corners[:, 2] - corners[:, 3]
+        return bool((np.abs(twist) <= 2e-15 * np.abs(corners).max(axis=1)).all())
+
+    @property
+    def bounds(self) -> tuple[tuple[float, float], ...]:
+        """The bounding box of the vertices and curved cells' points, one pair per dimension."""
+        points = self.vertices if self.curved is None else self.curved.reshape(-1, self.dimension)
+        return tuple((float(axis.min()), float(axis.max())) for axis in points.T)
+
+    def lattice_points(self, cells: Indices | slice = slice(None)) -> Floats:
+        """Return the points [K, N, d] that define the map of each cell, straight or not."""
+        if self.curved is not None:
+            return self.curved[cells]
+        corners = self.shape.barycentric(self.shape.lattice(1).astype(float)).argmax(axis=1)
+        return self.vertices[self.cells[cells][..., corners]]
+
+    def points(self, barycentric: Floats) -> Floats:
+        """Return the images [d, n, K] in each cell of the points [n, corners]."""
+        if self.curved is None:
+            return barycentric @ self.vertices[self.cells].T
+        return self.shape.lagrange(self.order, self.shape.local(barycentric))[0] @ self.curved.T
+
+    def offsets(self, barycentric: Floats) -> Floats:
+        """Return `points` as seen from each cell's first corner, which spares round-off."""
+        return self.shape.lagrange(self.order, self.shape.local(barycentric))[0] @ self._arms()
+
+    def jacobians(self, barycentric: Floats) -> Floats:
+        """Return the ratio [n, K] of physical to reference measure at the points [n, corners]."""
+        gradients = self.shape.lagrange(self.order, self.shape.local(barycentric))[1]
+        return determinant(gradients[:, None] @ self._arms())
+
+    def _arms(self) -> Floats:
+        points = self.lattice_points()
+        return np.ascontiguousarray((points - points[:, :1]).T)
+
+    def volumes(self) -> Floats:
+        """Return each cell's signed length or area."""
+        points, weights = self.shape.quadrature(2 * self.order - 1)
+        return self.shape.measure * weights @ self.jacobians(points)
+
+    def face_vertices(self, faces: Indices) -> Indices:
+        """Return the vertex numbers [n, d] of rows of (cell, face)."""
+        numbers: Indices = self.cells[faces[:, :1], self.shape.faces[faces[:, 1]]]
+        return numbers
+
+    def face_centres(self, faces: Indices) -> Floats:
+        """Return the midpoints [n, d] of rows of (cell, face)."""
+        if self.curved is not None:
+            return self.face_points(faces, np.array([0.5]))[:, 0]
+        centres: Floats = self.vertices[self.face_vertices(faces)].mean(axis=1)
+        return centres
+
+    def face_points(self, faces: Indices, fractions: Floats) -> Floats:
+        """Return the points [n, fractions, d] so far along rows of (cell, face)."""
+        shape, along = self.shape, fractions[:, None]
+        points = np.empty((len(faces), len(fractions), self.dimension))
+        for face, ends in enumerate(shape.corners[shape.faces]):
+            basis = shape.lagrange(self.order, (1 - along) * ends[0] + along * ends[-1])[0]
+            rows = faces[:, 1] == face
+            points[rows] = basis @ self.lattice_points(faces[rows, 0])
+        return points
+
+    def face_keys(self) -> Indices:
+        """Return numbers [K, faces] that are equal where two cells share a face."""
+        return self.keys_of(self.cells[:, self.shape.faces])
+
+    def keys_of(self, ends: Indices) -> Indices:
+        """Return the keys of faces given by their vertex numbers [..., d]."""
+        first, last = ends[..., 0], ends[..., -1]
+        keys: Indices = np.minimum(first, last) * len(self.vertices) + np.maximum(first, last)
+        return keys
+
+    def face_partners(self) -> Indices:
+        """Return each face's other side as cell * faces + face; itself on the boundary."""
+        keys = self.face_keys().ravel()
+        order = np.argsort(keys, kind="stable")
+        shared = np.flatnonzero(np.diff(keys[order]) == 0)
+        if len(crowded := order[shared[:-1][np.diff(shared) == 1]]):
+            raise InputError(
+                f"Three cells of the mesh share a face near "
+                f"{self.place(crowded[0] // len(self.shape.faces))}. Remove the overlapping cells."
+            )
+        partners = np.arange(len(keys))
+        partners[order[shared]], partners[order[shared + 1]] = order[shared + 1], order[shared]
+        return partners
+
+    def boundary_faces(self) -> Indices:
+        """Return the rows of (cell, face) that no other cell shares."""
+        partners = self.face_partners()
+        return np.argwhere((partners == np.arange(len(partners))).reshape(len(self.cells), -1))
+
+    def face_mask(self, faces: Indices) -> NDArray[np.bool_]:
+        """Return an array [K, faces] that is true on the given rows of (cell, face)."""
+        mask = np.zeros((len(self.cells), len(self.shape.faces)), dtype=bool)
+        mask[faces[:, 0], faces[:, 1]] = True
+        return mask
+
+    def place(self, cell: int | np.integer) -> str:
+        """Spell where a cell is, for a message."""
+        return format_point(self.vertices[self.cells[cell]].mean(axis=0))
+
+    def taken(self, cells: Indices | NDArray[np.bool_] | slice) -> "Mesh":
+        """Return some of the cells as a mesh without sides."""
+        curved = None if self.curved is None else self.curved[cells]
+        return Mesh(self.vertices, self.cells[cells], {}, curved)
+
+    def lattices(self, order: int) -> Floats:
+        """Return each cell's lattice [K, N, d] of any order."""
+        return self.lattices_of(self.shape.corners[None].astype(float), self.shape, order)
+
+    def lattices_of(self, parts: Floats, shape: Shape, order: int) -> Floats:
+        """Return the lattices [K parts, N, d] of each cell's `parts` [parts, corners, d].
+
+        A part has the given shape, and its corners at these local coordinates.
+        """
+        local = shape.barycentric(shape.lattice(order) / order) @ parts
+        basis = self.shape.lagrange(self.order, local.reshape(-1, self.dimension))[0]
+        points = self.lattice_points()
+        # A lattice point must be copied exactly, or neighbours would no longer share it.
+        basis = np.where(np.abs(basis - basis.round()) < 1e-13, basis.round(), basis)
+        return np.reshape(basis @ points, (-1, *local.shape[1:]))
+
+
+def determinant(matrix: Floats) -> Floats:
+    """Return the determinants of matrices [d, d, ...]."""
+    if len(matrix) == 1:
+        return np.asarray(matrix[0, 0])
+    return np.asarray(matrix[0, 0] * matrix[1, 1] - matrix[0, 1] * matrix[1, 0])
+
+
+def oriented_mesh(vertices: Floats, cells: Indices, curved: Floats | None = None) -> Mesh:
+    """Return a mesh without sides, with unused vertices dropped and inverted cells turned."""
+    used = np.zeros(len(vertices), dtype=bool)
+    used[cells] = True
+    mesh = Mesh(vertices[used], (np.cumsum(used) - 1)[cells], {}, curved)
+    inverted, shape = mesh.volumes()[:, None] < 0, mesh.shape
+    if curved is not None:
+        mirrored = mesh.lattices_of(shape.corners[None, ::-1].astype(float), shape, mesh.order)
+        curved = np.where(inverted[:, None], mirrored, curved)
+    return replace(mesh, cells=np.where(inverted, mesh.cells[:, ::-1], mesh.cells), curved=curved)
+
+
+def box_sides(mesh: Mesh, faces: Indices, rest: str) -> dict[str, Indices]:
+    """Name boundary faces after the side of the bounding box they lie on, else `rest`."""
+    sides = {}
+    fractions = np.linspace(0, 1, mesh.order + 1)
+    for axis, (low, high) in enumerate(mesh.bounds):
+        for name, position in zip(BOX_SIDES[axis], (low, high), strict=True):
+            distance = np.abs(mesh.face_points(faces, fractions)[..., axis] - position)
+            on_side = distance.max(axis=1) <= 1e-9 * (high - low)
+            sides[name], faces = faces[on_side], faces[~on_side]
+    return {name: side for name, side in {**sides, rest: faces}.items() if len(side)}
+
+
+def format_point(point: Floats) -> str:
+    """Spell a point for a message."""
+    return ", ".join(f"{name} = {value:.6g}" for name, value in zip("xy", point, strict=False))

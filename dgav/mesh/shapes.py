@@ -1,0 +1,132 @@
+"""The reference cells: the unit interval, triangle and square.
+
+A point of a cell is given by its barycentric coordinates, the weights [..., corners] of the
+corners that make it up. On a quadrilateral they are the bilinear ones. Its local coordinates
+[..., d] are its place in the reference cell.
+"""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import product
+
+import modepy
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.int64]
+
+
+@dataclass(frozen=True)
+class Shape:
+    """A simplex or a cube. A face's level is 0 on that face and 1 at the farthest corner."""
+
+    name: str
+    corners: Indices = field(compare=False, repr=False)  # [corners, d], counter-clockwise
+    faces: Indices = field(compare=False, repr=False)  # [faces, its corners], counter-clockwise
+    inward: Indices = field(compare=False, repr=False)  # [faces, d]: the gradients of the levels
+
+    @property
+    def dimension(self) -> int:
+        """The number of space dimensions."""
+        return int(self.corners.shape[1])
+
+    @property
+    def is_simplex(self) -> bool:
+        """Whether it is an interval or a triangle."""
+        return len(self.corners) == self.dimension + 1
+
+    @property
+    def taper(self) -> int:
+        """A face's measure times the altitude over it, divided by the cell's measure."""
+        return self.dimension if self.is_simplex else 1
+
+    @property
+    def measure(self) -> float:
+        """The length or area of the reference cell."""
+        return 1 / float(np.prod(np.arange(1, self.taper + 1)))
+
+    @cached_property
+    def touches(self) -> NDArray[np.bool_]:
+        """Whether a corner lies on a face, [corners, faces]."""
+        return np.asarray(self.levels(self.corners) == 0)
+
+    def levels(self, local: Floats | Indices) -> Floats:
+        """Return each face's level [..., faces]; a point with none below zero is inside."""
+        return np.asarray(local @ self.inward.T + (self.inward.sum(axis=1) < 0), np.float64)
+
+    def local(self, barycentric: Floats) -> Floats:
+        """Convert barycentric coordinates to local ones."""
+        return barycentric @ self.corners
+
+    def barycentric(self, local: Floats) -> Floats:
+        """Convert local coordinates to barycentric ones."""
+        factors = np.where(self.touches, 1.0, self.levels(local)[..., None, :])
+        return np.asarray(factors.prod(axis=-1))
+
+    def node_count(self, degree: int) -> int:
+        """Return the number of nodes that hold a polynomial of this degree."""
+        return len(self.lattice(degree))
+
+    def lattice(self, order: int) -> Indices:
+        """Return `order` times the local coordinates of equispaced points, x running fastest."""
+        points = np.array(list(product(range(order + 1), repeat=self.dimension)))[:, ::-1]
+        return points[points.sum(axis=1) <= order] if self.is_simplex else points
+
+    def lagrange(self, order: int, local: Floats) -> tuple[Floats, Floats]:
+        """Return the values [n, N] and gradients [d, n, N] of the lattice's Lagrange polynomials.
+
+        The one of a point that lies m lattice lines from a face vanishes on the m lines between.
+        """
+        scaled = order * self.levels(local).T
+        factor, slope = [np.ones_like(scaled)], [np.zeros_like(scaled)]
+        for line in range(order):
+            slope.append((slope[-1] * (scaled - line) + order * factor[-1]) / (line + 1))
+            factor.append(factor[-1] * (scaled - line) / (line + 1))
+        lines = np.rint(order * self.levels(self.lattice(order) / order)).astype(np.int64)
+        factors, slopes = np.array(factor), np.array(slope)
+        values = np.ones((len(lines), len(local)))
+        gradients = np.zeros((self.dimension, *values.shape))
+        for face, inward in enumerate(self.inward):
+            own = factors[lines[:, face], face]
+            change = values * slopes[lines[:, face], face]
+            values, gradients = values * own, gradients * own + inward[:, None, None] * change
+        return values.T, gradients.mT
+
+    def quadrature(self, degree: int) -> tuple[Floats, Floats]:
+        """Return inner points [n, corners] and weights [n] of sum 1, exact up to `degree`."""
+        rule: modepy.Quadrature
+        if self.is_simplex and self.dimension > 1:
+            rule = modepy.XiaoGimbutasSimplexQuadrature(degree, self.dimension)
+            points, weights = rule.nodes.T, rule.weights
+        else:
+            rule = modepy.LegendreGaussQuadrature(degree // 2, force_dim_axis=True)
+            index = np.array(list(product(range(degree // 2 + 1), repeat=self.dimension)))[:, ::-1]
+            points, weights = rule.nodes[0][index], rule.weights[index].prod(axis=1)
+        local = (np.asarray(points, np.float64) + 1) / 2
+        return self.barycentric(local), np.asarray(weights / weights.sum(), np.float64)
+
+
+def _shape(name: str, *tables: list[list[int]]) -> Shape:
+    return Shape(name, *map(np.array, tables))
+
+
+# A simplex's face f lies opposite its corner f, so an interval's face 0 is its right end.
+INTERVAL = _shape("interval", [[0], [1]], [[1], [0]], [[-1], [1]])
+TRIANGLE = _shape(
+    "triangle", [[0, 0], [1, 0], [0, 1]], [[1, 2], [2, 0], [0, 1]], [[-1, -1], [1, 0], [0, 1]]
+)
+# Each axis has an interval's two faces: right, left, top, bottom.
+QUADRILATERAL = _shape(
+    "quadrilateral",
+    [[0, 0], [1, 0], [1, 1], [0, 1]],
+    [[1, 2], [3, 0], [2, 3], [0, 1]],
+    [[-1, 0], [1, 0], [0, -1], [0, 1]],
+)
+SHAPES = {shape.name: shape for shape in (INTERVAL, TRIANGLE, QUADRILATERAL)}
+
+
+def shape_with(dimension: int, corners: int | None = None) -> Shape:
+    """Return the shape that has so many corners, by default the simplex."""
+    wanted = corners or dimension + 1, dimension
+    return {shape.corners.shape: shape for shape in SHAPES.values()}[wanted]
