@@ -4,6 +4,7 @@ An exchange needs the neighbours to have arrived, so it cuts the program into ph
 function of one block of cells. Values that outlive their phase wait in the block's slots.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -24,11 +25,13 @@ _EXPRESSIONS = {
     "neg": "-{0}",
     "detach": "{0}",
     "reciprocal": "splat(1) / {0}",
-    "max": "{1} < {0} ? {0} : {1}",
-    "min": "{0} < {1} ? {0} : {1}",
+    "half_power": "{0} * {1}",
+    "sigmoid": "splat(1) / (splat(1) + vexp(-{0}))",
     "less": "{0} < {1} ? {2} : {3}",
     "at_most": "{0} <= {1} ? {2} : {3}",
+    "equal": "{0} == {1} ? {2} : {3}",
     **{name: f"v{name}({{0}})" for name in ("abs", "sqrt", "exp", "log", "sin", "cos", "atan")},
+    "single": "vsingle({0})",
 }
 
 
@@ -56,6 +59,7 @@ class _Phases:
 
     def __init__(self, program: Program, inputs: int, outputs: Sequence[Sequence[int]]) -> None:
         self.nodes, self.faces = program.nodes, program.faces
+        self.constants = program.constants
         self.pointers = inputs + len(outputs)
         self.slot_count = 0
         self.slot: dict[int, int] = {}
@@ -141,10 +145,21 @@ class _Phases:
                 yield f"matvec<{detail[1]}, {len(values)}>({name}, c + {detail[0]}, x); }}"
             elif operation == "item":
                 yield f"const V& {name} = {values[0]}[{detail[0]}];"
+            elif operation in ("max", "min"):
+                yield f"const V {name} = {self._extreme(operation, arguments, values)};"
             else:
                 yield f"const V {name} = {_EXPRESSIONS[operation].format(*values)};"
             if entry in self.slot:
                 yield f"slots[{self.slot[entry]}] = {name};"
+
+    def _extreme(self, name: str, arguments: Sequence[int], values: Sequence[str]) -> str:
+        """A maximum or minimum that keeps a NaN, which is cheaper against a known number."""
+        for index, bound, other in zip(arguments, values, reversed(values), strict=True):
+            operation, _, detail = self.nodes[index]
+            is_number = operation == "constant" and not math.isnan(self.constants[detail[0]])
+            if is_number or operation in ("zero", "one"):
+                return f"bounded_{name}({bound}, {other})"
+        return f"v{name}({values[0]}, {values[1]})"
 
     def _fetch(self, indices: Sequence[int], fetched: set[int]) -> Iterator[str]:
         """Load each input where it is first needed."""

@@ -12,9 +12,9 @@ from torch import Tensor, nn
 
 from dgav.errors import RunError
 from dgav.files import cache_folder
+from dgav.fusion.errors import UnfusableError
 from dgav.fusion.kernel import WIDEST_BLOCK, Geometry, Kernel
 from dgav.fusion.perceptron import Perceptron, fused_perceptron, is_fusable
-from dgav.fusion.tracer import UnfusableError
 
 Backend = Literal["eager", "fused", "inductor"]
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -85,7 +85,7 @@ class _Fused:
             # A kernel differentiates only its arguments, so such fields are passed as those too.
             self._varying = tuple(n for n in cells._fields if getattr(cells, n).requires_grad)
         tensors += tuple([getattr(cells, name) for name in self._varying])
-        signature = tuple([(tensor.shape, tensor.dtype, tensor.is_cpu) for tensor in tensors])
+        signature = tuple([(t.shape, t.dtype, t.is_cpu, t.requires_grad) for t in tensors])
         if signature not in self._checked:
             self._checked[signature] = self._kernel(list(tensors))
         results = self._checked[signature](self._geometry, tensors)
@@ -93,6 +93,8 @@ class _Fused:
 
     def _kernel(self, arguments: list[Tensor]) -> Kernel:
         tensors = [*self._cells, *arguments]
+        if not arguments or arguments[0].dtype not in (torch.float32, torch.float64):
+            raise UnfusableError("its first argument after the cells is not float32 or float64")
         for tensor in tensors:
             if not tensor.is_cpu or tensor.dtype not in (arguments[0].dtype, torch.int64):
                 raise UnfusableError("its arguments differ in type or are not on the CPU")
@@ -103,6 +105,7 @@ class _Fused:
         key = (self._varying, *((t.shape[:-1], t.ndim, t.dtype) for t in tensors))
         if key not in self._kernels:
             self._kernels[key] = Kernel(self._flat, self._geometry, arguments)
+        self._kernels[key].admit(self._geometry, arguments)
         return self._kernels[key]
 
     def _flat(self, *tensors: Tensor) -> Sequence[Tensor]:

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from dgav.fusion.codegen import generate
+from dgav.fusion.errors import UnfusableError
 from dgav.fusion.plan import NO_PLAN, plan_for
 from dgav.fusion.toolchain import build
 from dgav.fusion.tracer import Nodes, trace
@@ -27,24 +28,38 @@ class Geometry:
         self.tensors = [tensor.contiguous() for tensor in tensors]
         self.addresses = [tensor.data_ptr() for tensor in self.tensors]
         self.cells = tensors[0].shape[-1]
-        self._plan = b""
+        self._plans: dict[int, bytes] = {}
 
     def plan(self, partner: int, lanes: int) -> bytes:
         """The plan of exchanges by the tensor numbered `partner`."""
-        self._plan = self._plan or plan_for(self.tensors[partner], lanes)
-        return self._plan
+        if partner not in self._plans:
+            self._plans[partner] = plan_for(self.tensors[partner], lanes)
+        return self._plans[partner]
 
 
 class Kernel:
-    """A function of a geometry and of tensors that are [..., K] or 0-d, for any K."""
+    """A function of a geometry and of tensors that are [..., K] or 0-d, for any K it admits."""
 
     def __init__(
         self, function: Callable[..., Sequence[Tensor]], geometry: Geometry, examples: list[Tensor]
     ) -> None:
         self._dtype, self._shared = examples[0].dtype, len(geometry.tensors)
-        self._program, self._inputs, self._outputs = trace(function, geometry.tensors + examples)
+        traced = trace(function, geometry.tensors + examples, self._dtype)
+        self._program, self._inputs, self._outputs = traced.program, traced.inputs, traced.outputs
+        self._function, self._transcript = function, traced.transcript
+        self._differentiable = traced.differentiable
+        if (self._program.partner or 0) >= self._shared:
+            raise UnfusableError("the index of its exchange is not part of the geometry")
+        self._admitted: set[int] = set()
+        self.admit(geometry, examples)
         self._forward = self._build(len(self._inputs), self._outputs)
         self._backwards: dict[tuple[bool, ...], Run] = {}
+
+    def admit(self, geometry: Geometry, examples: list[Tensor]) -> None:
+        """Make sure that the trace holds for this many cells."""
+        if geometry.cells not in self._admitted:
+            self._transcript.confirm(self._function, geometry.tensors + examples)
+            self._admitted.add(geometry.cells)
 
     def __call__(self, geometry: Geometry, tensors: Sequence[Tensor]) -> Sequence[Tensor]:
         arguments = [tensor.contiguous() for tensor in tensors]
@@ -58,6 +73,8 @@ class Kernel:
 
     def _build_backward(self, wanted: tuple[bool, ...]) -> Run:
         """The backward kernel computes the forward values again, so only inputs are kept."""
+        if not self._differentiable:
+            raise UnfusableError("it uses no_grad or an autograd.Function; `detach` does compile")
         seeds = [
             (node, self._program.add("load", detail=(index, row)))
             for index, nodes in enumerate(self._outputs, len(self._inputs))

@@ -6,6 +6,8 @@ import numpy as np
 from torch import Tensor
 from torch.utils.weak import WeakIdKeyDictionary
 
+from dgav.fusion.errors import UnfusableError
+
 NO_PLAN = struct.pack("4P", 0, 0, 0, 0)
 
 _plans = WeakIdKeyDictionary()
@@ -27,7 +29,11 @@ def _tables(partner: Tensor, lanes: int) -> tuple[np.ndarray, ...]:
     A source, [blocks, faces, lanes], is 64 block + lanes face + lane for the other side of a face.
     A block is among its own neighbours.
     """
-    cells = partner.shape[-1]
+    cells, flat = partner.shape[-1], partner.numpy().ravel()
+    if len(partner) * lanes > 64:
+        raise UnfusableError(f"its cells have {len(partner)} faces")
+    if flat.min() < 0 or (flat.take(flat, mode="clip") != np.arange(flat.size)).any():
+        raise UnfusableError("the index of its exchange does not pair the faces")
     blocks = np.arange(-(-cells // lanes))
     first = np.minimum(blocks * lanes, cells - lanes)
     entries = partner.numpy()[:, first[:, None] + np.arange(lanes)].swapaxes(0, 1)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 ZERO, ONE = 0, 1
-ELSEWHERE = -1  # stands for any value that depends on another cell
+_CHOICES = ("less", "at_most", "equal")  # compare two values, and give the third or the fourth
 _INLINE_ENTRIES = 72  # smaller matrices are written out, so that their zeros cost nothing
 
 
@@ -39,12 +39,12 @@ class Program:
 
     def add(self, operation: str, *arguments: int, detail: tuple[int, ...] = ()) -> int:
         """Return the node for an operation, made only if no equal or simpler one exists."""
-        if ELSEWHERE in arguments:
-            return ELSEWHERE
         match operation, arguments:
             case ("mul", (0, _) | (_, 0)) | ("neg", (0,)):
                 return ZERO
             case ("mul", (1, a) | (a, 1)) | ("add", (0, a) | (a, 0)) | ("sub", (a, 0)):
+                return a
+            case "single", (0 | 1 as a,):
                 return a
             case "max" | "min", (a, b) if a == b:
                 return a
@@ -52,7 +52,7 @@ class Program:
                 return self.add("mul", a, self.add("reciprocal", b))
             case "where", (condition, a, b):
                 test = self.nodes[condition]
-                if test.operation in ("less", "at_most") and test.arguments[2:] == (ONE, ZERO):
+                if test.operation in _CHOICES and test.arguments[2:] == (ONE, ZERO):
                     return self.add(test.operation, *test.arguments[:2], a, b)
                 return self.add("less", ZERO, condition, a, b)
         node = Node(operation, arguments, detail)
@@ -68,14 +68,17 @@ class Program:
             self.constants.append(float(value))
         return self._numbers[value]
 
+    def product(self, a: int, b: int) -> int:
+        """Multiply as torch does: zero times NaN is NaN, where `add` would make it zero."""
+        # This makes a second zero, which no rule of `add` knows.
+        return self.add("mul", *(self.add("zero") if x == ZERO else x for x in (a, b)))
+
     def fold(self, operation: str, values: Iterable[int]) -> int:
         """Combine values with a binary operation."""
         return reduce(lambda a, b: self.add(operation, a, b), values)
 
     def matvec(self, matrix: NDArray[np.float64], vector: Sequence[int]) -> list[int]:
         """Multiply a vector of nodes by a constant matrix."""
-        if ELSEWHERE in vector:
-            return [ELSEWHERE] * len(matrix)
         if len(matrix) == 1 or np.count_nonzero(matrix) <= _INLINE_ENTRIES:
             return [
                 self.fold(
@@ -150,9 +153,13 @@ class Program:
             "sin": lambda: [op("mul", g, op("cos", a))],
             "cos": lambda: [op("neg", op("mul", g, op("sin", a)))],
             "atan": lambda: [op("div", g, op("add", ONE, op("mul", a, a)))],
+            "sigmoid": lambda: [op("mul", op("mul", g, op("sub", ONE, result)), result)],
+            "half_power": lambda: [op("mul", op("mul", g, arguments[2]), b), ZERO, ZERO],
+            "single": lambda: [g],
             "max": lambda: split("less", b, a),
             "min": lambda: split("less", a, b),
             "less": lambda: [ZERO, ZERO, *split("less", a, b)],
             "at_most": lambda: [ZERO, ZERO, *split("at_most", a, b)],
+            "equal": lambda: [ZERO, ZERO, *split("equal", a, b)],
         }
         return rules[operation]()

@@ -26,7 +26,33 @@ INLINE void store(T* p, V x) {
   __builtin_prefetch(p + 128 / sizeof(T), 1);
   *(Unaligned*)p = x;
 }
-INLINE V vabs(V x) { return x < -x ? -x : x; }
+typedef decltype(V{} < V{}) Bits;
+INLINE V vabs(V x) { return (V)((Bits)x & ~(Bits)splat(-0.0)); }
+typedef float Single __attribute__((vector_size(LANES * sizeof(float))));
+INLINE V vsingle(V x) { return __builtin_convertvector(__builtin_convertvector(x, Single), V); }
+
+// bounded_max(a, b) keeps a NaN in b alone, as the x86 instruction does; vmax keeps one in either.
+#define BY_TYPE(name, operands, ...)                                       \
+  if constexpr (sizeof(T) == 4) asm(name "ps " operands : __VA_ARGS__);    \
+  else asm(name "pd " operands : __VA_ARGS__)
+#if defined(__AVX__)
+#define BOUNDED(name, wins) BY_TYPE("v" #name, "%2, %1, %0", "=v"(a) : "v"(a), "v"(b))
+#else
+#define BOUNDED(name, wins) a = a wins b ? a : b
+#endif
+#if defined(__AVX512F__)
+#define UNBOUNDED(name)                                            \
+  unsigned short numbers;                                          \
+  BY_TYPE("vcmpord", "%1, %1, %0", "=Yk"(numbers) : "v"(a));       \
+  BY_TYPE("v" #name, "%1, %0, %0%{%2%}", "+v"(a) : "v"(b), "Yk"(numbers))
+#else
+#define UNBOUNDED(name) a = (V)((Bits)bounded_##name(a, b) | (a != a))  // all bits set is a NaN
+#endif
+#define EXTREME(name, wins)                                              \
+  INLINE V bounded_##name(V a, V b) { BOUNDED(name, wins); return a; }   \
+  INLINE V v##name(V a, V b) { UNBOUNDED(name); return a; }
+EXTREME(max, >)
+EXTREME(min, <)
 
 // The C library has vector versions of these on x86-64 Linux.
 #if defined(__x86_64__) && defined(__gnu_linux__) && !defined(__clang__)
@@ -51,8 +77,7 @@ LANEWISE(atan, __attribute__((const)))
 
 #if defined(__AVX__)  // one instruction; a call would spill every register
 INLINE V vsqrt(V x) {
-  if constexpr (sizeof(T) == 4) asm("vsqrtps %1, %0" : "=v"(x) : "v"(x));
-  else asm("vsqrtpd %1, %0" : "=v"(x) : "v"(x));
+  BY_TYPE("vsqrt", "%1, %0", "=v"(x) : "v"(x));
   return x;
 }
 #else

@@ -9,7 +9,7 @@ import subprocess
 from functools import cache
 
 from dgav.files import cache_folder, replacing
-from dgav.fusion.tracer import UnfusableError
+from dgav.fusion.errors import UnfusableError
 
 # Kernels are long straight code, on which -O2 takes much longer and gains little.
 _FLAGS = (

@@ -1,219 +1,276 @@
 """Record a cell-wise torch function as a `Program`.
 
-The function runs once on two cells. Each tensor is shadowed by an array of the same shape that
-holds the first cell's nodes, and `ELSEWHERE` for the second cell. So an operation that only moves
-data is traced by applying it to the shadows, and one that mixes cells gives itself away.
+The function runs once on two cells. Each tensor is shadowed by an array of the same shape, whose
+entries hold a node and, in their low bits, marks that say which cells went into it. So an operation
+that only moves data is traced by applying it to the shadows, and one that mixes cells, or treats
+them differently, gives itself away.
 """
 
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
-from torch.utils._python_dispatch import TorchDispatchMode
+from torch.overrides import TorchFunctionMode
 
-from dgav.fusion.program import ELSEWHERE, ONE, ZERO, Program
+from dgav.fusion.errors import MIXES_CELLS, UnfusableError
+from dgav.fusion.program import ONE, ZERO, Program
+from dgav.fusion.rules import comparison_rules, logical_rules, power, real_rules
+from dgav.fusion.transcript import TRACED_CELLS, Layout, Transcript, Watcher, tensors_in, watching
 
 Nodes = NDArray[np.int64]
+Shadow = NDArray[np.int64]
+
+_FIRST, _SECOND, _INDEX = 1, 2, 4  # an index argument's bits mean nothing as a real number
+_BOTH, _MARKS, _SHIFT = _FIRST | _SECOND, _FIRST | _SECOND | _INDEX, 3
 
 _MOVES = {
     *("view", "_unsafe_view", "expand", "permute", "transpose", "t", "squeeze", "unsqueeze"),
     *("select", "slice", "split", "split_with_sizes", "unbind", "index", "index_select"),
     *("cat", "stack", "flip", "roll", "repeat", "diagonal", "clone", "alias"),
 }
-_LIKE = {"zeros_like", "ones_like", "full_like", "new_zeros", "new_ones", "new_full"}
-_PRIMITIVES = {
-    **{name: name for name in ("add", "sub", "mul", "div", "neg", "reciprocal", "abs", "sqrt")},
-    **{name: name for name in ("exp", "log", "sin", "cos", "atan", "where", "detach")},
-    "maximum": "max",
-    "clamp_min": "max",
-    "minimum": "min",
-    "clamp_max": "min",
-    "bitwise_and": "mul",
-    "bitwise_or": "max",
-}
-_REDUCTIONS = {
-    "sum": "add",
-    "mean": "add",
-    "amax": "max",
-    "amin": "min",
-    "all": "mul",
-    "any": "max",
-}
+_REDUCTIONS = {"sum", "mean", "amax", "amin", "all", "any"}
+_READ_OUT = {"tolist", "numpy", "__array__", "__dlpack__", "data_ptr", "untyped_storage"}
 
 
-class UnfusableError(Exception):
-    """A function cannot become a fused kernel; it still runs eagerly."""
+class Trace(NamedTuple):
+    """A program, with the nodes of its inputs and outputs without their cell axis."""
+
+    program: Program
+    inputs: list[Nodes]
+    outputs: list[Nodes]
+    transcript: Transcript  # to be confirmed for each number of cells
+    differentiable: bool
 
 
 def trace(
-    function: Callable[..., Sequence[Tensor]], examples: Sequence[Tensor]
-) -> tuple[Program, list[Nodes], list[Nodes]]:
-    """Return the program, and the nodes of its inputs and outputs without their cell axis."""
-    tracer = _Tracer()
-    with torch.inference_mode(False), torch.no_grad():
-        arguments = [tracer.argument(index, example) for index, example in enumerate(examples)]
-        with tracer:
+    function: Callable[..., Sequence[Tensor]], examples: Sequence[Tensor], dtype: torch.dtype
+) -> Trace:
+    """Trace a function whose real arguments and results are of the type `dtype`."""
+    tracer = _Tracer(dtype)
+    with watching(function, examples):
+        arguments = [tracer.argument(example) for example in examples]
+        with _NoReadingOut(tracer), tracer:
             results = function(*arguments)
-    if any(result.shape[-1:] != (2,) or not result.is_floating_point() for result in results):
-        raise UnfusableError("its results must be real tensors with the cells on the last axis")
-    outputs = [tracer.nodes(result)[..., 0] for result in results]
-    if any((nodes == ELSEWHERE).any() for nodes in outputs):
-        raise UnfusableError("it combines values from different cells")
-    inputs = [tracer.nodes(a)[..., 0] if a.ndim else tracer.nodes(a) for a in arguments]
-    return tracer.program, inputs, outputs
+    if any(result.shape[-1:] != (TRACED_CELLS,) or result.dtype != dtype for result in results):
+        raise UnfusableError(f"its results must be {dtype} with the cells on the last axis")
+    tracer.transcript.results = _copied(tracer.described(results))
+    outputs = [_one_cell(tracer.shadow(result)) for result in results]
+    inputs = [(s[..., 0] if s.ndim else s) >> _SHIFT for s in map(tracer.shadow, arguments)]
+    return Trace(tracer.program, inputs, outputs, tracer.transcript, tracer.differentiable)
 
 
-class _Tracer(TorchDispatchMode):
-    def __init__(self) -> None:
-        super().__init__()  # type: ignore[no-untyped-call]
-        self.program = Program()
-        # Holding each tensor keeps its id from being used again.
-        self._shadows: dict[int, tuple[Tensor, Nodes]] = {}
-        self._elementwise = _elementwise_rules(self.program)
+class _NoReadingOut(TorchFunctionMode):
+    """Stops the ways to a tensor's values that pass the dispatcher by."""
 
-    @classmethod
-    def _should_skip_dynamo(cls) -> bool:
-        return False  # spares importing dynamo, which takes longer than tracing
+    def __init__(self, watcher: Watcher) -> None:
+        super().__init__()
+        self._watcher = watcher
 
-    def argument(self, index: int, example: Tensor) -> Tensor:
-        if example.ndim == 0:
-            tensor, nodes = example.clone(), np.array(self.program.add("uniform", detail=(index,)))
+    def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        if getattr(func, "__name__", "") in _READ_OUT and self._watcher.varies(args):
+            raise UnfusableError(f"it uses {func.__name__}")
+        return func(*args, **(kwargs or {}))
+
+
+class _Tracer(Watcher):
+    def __init__(self, dtype: torch.dtype) -> None:
+        super().__init__()
+        self.program, self.transcript, self.differentiable = Program(), Transcript(), True
+        self._dtype = dtype
+        self._shadows: list[Shadow] = []
+        self._partners: dict[bytes, int] = {}  # the arguments that an exchange may go by
+        self._real, self._logical = real_rules(self.program), logical_rules(self.program)
+        self._comparisons = comparison_rules(self.program)
+
+    def argument(self, example: Tensor) -> Tensor:
+        index, is_real = self.count, example.is_floating_point()
+        shape = (*example.shape[:-1], TRACED_CELLS) if example.ndim else ()
+        tensor = torch.full(shape, math.nan if is_real else 0, dtype=example.dtype, device="cpu")
+        if example.ndim:
+            rows = range(math.prod(shape[:-1]))
+            shadow = _each_cell([self.program.add("load", detail=(index, row)) for row in rows])
         else:
-            tensor = example.new_zeros((*example.shape[:-1], 2))
-            rows = range(tensor.numel() // 2)
-            nodes = _paired([self.program.add("load", detail=(index, row)) for row in rows])
-        self._shadows[id(tensor)] = tensor, nodes.reshape(tensor.shape)
+            shadow = np.array(self.program.add("uniform", detail=(index,)) << _SHIFT)
+        if not is_real:
+            shadow = shadow | _INDEX
+            if example.ndim == 2:
+                self._partners[shadow.tobytes()] = index
+        self._keep(tensor, shadow)
         return tensor
 
-    def nodes(self, value: Tensor | float) -> Nodes:
-        if self._traced(value):
-            return self._shadows[id(value)][1]
-        return _each(self.program.number, _numbers(value))
+    def shadow(self, value: Tensor | float) -> Shadow:
+        if self.varies(value):
+            number: int = self.variables[value].number
+            return self._shadows[number]
+        numbers = _numbers(value)
+        nodes = [self.program.number(number) for number in numbers.ravel().tolist()]
+        return np.array(nodes, dtype=np.int64).reshape(numbers.shape) << _SHIFT
 
-    def _traced(self, value: object) -> bool:
-        if isinstance(value, list | tuple):
-            return any(map(self._traced, value))
-        return id(value) in self._shadows
-
-    def __torch_dispatch__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
-        options = kwargs or {}
+    def observe(self, func: Any, args: Any, options: dict[str, Any]) -> Any:
         result = func(*args, **options)
-        if self._traced(args) and func.overloadpacket.__name__ not in _LIKE:
-            nodes = self._record(func, args, options, result)
-            pairs = (
-                [(result, nodes)] if torch.is_tensor(result) else zip(result, nodes, strict=True)
-            )
-            for tensor, shadow in pairs:
-                self._shadows[id(tensor)] = tensor, np.asarray(shadow).reshape(tensor.shape)
+        results = list(tensors_in(result))
+        if not results or "out" in options:
+            raise UnfusableError(f"it uses {func}")
+        # Within no_grad or an autograd.Function, torch's derivative is not that of the arithmetic.
+        self.differentiable &= torch.is_grad_enabled()
+        shadows = self._record(func, args, options, results[0])
+        call = self.call(func, args, options)
+        self.transcript.calls.append(call._replace(arguments=_copied(call.arguments)))
+        shadows = shadows if isinstance(shadows, list | tuple) else [shadows]
+        for tensor, shadow in zip(results, shadows, strict=True):
+            self._keep(tensor, np.asarray(shadow))
         return result
 
-    def _record(self, func: Any, args: Any, options: dict[str, Any], result: Any) -> Any:
+    def _keep(self, tensor: Tensor, shadow: Shadow) -> None:
+        self.admit([tensor])
+        self._shadows.append(shadow := shadow.reshape(tensor.shape))
+        self.transcript.layouts.append(Layout(tensor.shape, tensor.stride(), _cell_axes(shadow)))
+
+    def _record(self, func: Any, args: Any, options: dict[str, Any], result: Tensor) -> Any:
         name, first, rest = func.overloadpacket.__name__, args[0], args[1:]
-        if name == "index_select" and self._traced(rest):
-            return self._exchange(first, self.nodes(args[2]))
-        if name in _MOVES and not self._traced(rest):
-            if torch.is_tensor(first):
-                return func(torch.tensor(self.nodes(first)).contiguous(), *rest, **options)
-            return func([torch.tensor(self.nodes(part)) for part in first], *rest, **options)
-        if name == "_to_copy" and result.is_floating_point():
-            return self.nodes(first)
-        if name in ("mm", "bmm") and self._traced(first) != self._traced(rest):
-            return self._product(*args)
-        if name in _REDUCTIONS and rest:
-            return self._reduction(name, self.nodes(first), np.atleast_1d(rest[0]).tolist())
-        if name == "pow" and not torch.is_tensor(rest[0]):
-            return _each(partial(_power, self.program, rest[0]), self.nodes(first))
-        if name in self._elementwise and not options:
+        if name == "index_select" and self.varies(rest):
+            return self._exchange(*args)
+        if name in _MOVES and not self.varies(rest):
+            if not torch.is_tensor(first):
+                self._is_narrow(result.dtype)
+                return func([torch.tensor(self.shadow(part)) for part in first], *rest, **options)
+            if first.dtype == result.dtype:
+                return func(torch.tensor(self.shadow(first)).contiguous(), *rest, **options)
+        if name in ("mm", "bmm") and self.varies(first) != self.varies(rest):
+            return self._rounded(self._product(*args), result.dtype)
+        if name in ("_to_copy", *_REDUCTIONS):  # their options only choose the result's type
+            truncates = first.is_floating_point() and result.dtype == torch.int64
+            if result.is_cpu and not truncates:
+                return self._arithmetic(func, [first], rest, result.dtype)
+        elif name == "pow" and not torch.is_tensor(rest[0]):
+            powers = _pointwise(partial(power, self.program, rest[0]), self.shadow(first))
+            return self._rounded(powers, result.dtype)
+        elif not options:
             if name == "clamp":
                 args = (first, -math.inf if rest[0] is None else rest[0], *rest[1:])
-            return _each(self._elementwise[name], *map(self.nodes, args))
+            return self._arithmetic(func, args, (), result.dtype)
         raise UnfusableError(f"it uses {func}")
 
-    def _exchange(self, values: Tensor, partner: Nodes) -> Nodes:
-        program = self.program
-        program.partner, program.faces = program.nodes[partner[0]].detail[0], len(partner) // 2
-        return _paired(program.exchange(self.nodes(values).reshape(-1, 2)[:, 0].tolist()))
+    def _arithmetic(self, func: Any, operands: Any, rest: Any, dtype: torch.dtype) -> Shadow:
+        """Trace a pointwise operation or a reduction, whose result has the type `dtype`."""
+        name = func.overloadpacket.__name__
+        rules, working = self._logical if dtype == torch.bool else self._real, dtype
+        if name in self._comparisons:
+            rules, working = self._comparisons, torch.result_type(*operands)
+        if name not in rules:
+            raise UnfusableError(f"it uses {func}")
+        shadows = [self._converted(operand, working) for operand in operands]
+        if name not in _REDUCTIONS:
+            return self._rounded(_pointwise(rules[name], *shadows), dtype)
+        axes = np.atleast_1d(rest[0]).tolist() if rest and rest[0] is not None else []
+        axes = axes or list(range(shadows[0].ndim))
+        count = math.prod(shadows[0].shape[axis] for axis in axes)
+        rows = np.moveaxis(shadows[0], axes, range(-len(axes), 0)).reshape(-1, count)
+        return self._rounded(_by_rows(lambda row: rules[name](*row), rows), dtype)
 
-    def _product(self, left: Tensor, right: Tensor) -> Nodes:
-        flipped = self._traced(left)
+    def _converted(self, value: Tensor | float, dtype: torch.dtype) -> Shadow:
+        shadow = self.shadow(value)
+        if isinstance(value, Tensor) and value.dtype in (dtype, torch.bool):
+            return shadow
+        if dtype == torch.bool:
+            return _pointwise(lambda x: self.program.add("equal", x, ZERO, ZERO, ONE), shadow)
+        return self._rounded(shadow, dtype)
+
+    def _rounded(self, shadow: Shadow, dtype: torch.dtype) -> Shadow:
+        if self._is_narrow(dtype):
+            return _pointwise(partial(self.program.add, "single"), shadow)
+        return shadow
+
+    def _is_narrow(self, dtype: torch.dtype) -> bool:
+        """Whether this is float32 within float64, as `0.1 * (x > 0)` is. Refuses other mixtures."""
+        if dtype not in (self._dtype, torch.float32, torch.bool, torch.int64):
+            raise UnfusableError(f"it computes in {dtype}, and its arguments are {self._dtype}")
+        return dtype == torch.float32 != self._dtype
+
+    def _exchange(self, values: Tensor, axis: int, partner: Tensor) -> Shadow:
+        program, index = self.program, self._partners.get(self.shadow(partner).tobytes())
+        along_faces = axis in (-1, values.ndim - 1) and values.shape[-1:] == partner.shape
+        if index is None or not along_faces or program.partner not in (None, index):
+            raise UnfusableError("it picks values by an index, other than in one kind of exchange")
+        program.partner, program.faces = index, len(partner) // TRACED_CELLS
+        nodes = _one_cell(self.shadow(values).reshape(-1, TRACED_CELLS))
+        return _each_cell(program.exchange(nodes.tolist()))
+
+    def _product(self, left: Tensor, right: Tensor) -> Shadow:
+        flipped = self.varies(left)
         if flipped:
-            matrices, vectors = _numbers(right).swapaxes(-1, -2), self.nodes(left)
+            matrices, vectors = _numbers(right).swapaxes(-1, -2), self.shadow(left)
         else:
-            matrices, vectors = _numbers(left), self.nodes(right).swapaxes(-1, -2)
+            matrices, vectors = _numbers(left), self.shadow(right).swapaxes(-1, -2)
         if left.ndim == 2:
             matrices, vectors = matrices[None], vectors[None]
         products = np.array(
             [
-                [self.program.matvec(matrix, vector) for vector in batch]
-                for matrix, batch in zip(matrices, vectors.tolist(), strict=True)
+                _by_rows(partial(self.program.matvec, matrix), batch)
+                for matrix, batch in zip(matrices, vectors, strict=True)
             ]
         )
         return products if flipped else products.swapaxes(-1, -2)
 
-    def _reduction(self, name: str, nodes: Nodes, axes: list[int]) -> Nodes:
-        axes = axes or list(range(nodes.ndim))
-        count = math.prod(nodes.shape[axis] for axis in axes)
-        rows = np.moveaxis(nodes, axes, range(-len(axes), 0)).reshape(-1, count).tolist()
-        factor = self.program.number(1 / count) if name == "mean" else ONE
-        folded = [self.program.fold(_REDUCTIONS[name], row) for row in rows]
-        return np.array([self.program.add("mul", factor, node) for node in folded])
+
+def _by_rows(function: Callable[[Sequence[int]], int | list[int]], rows: Shadow) -> Shadow:
+    """Apply a function of nodes to each row, once for both cells. Gives [rows, results]."""
+    marks = np.bitwise_or.reduce(rows & _MARKS, axis=1, keepdims=True)
+    if (marks & _BOTH == _BOTH).any():
+        raise UnfusableError(MIXES_CELLS)
+    keys = list(map(tuple, (rows >> _SHIFT).tolist()))
+    found = {key: function(key) for key in dict.fromkeys(keys)}
+    nodes = np.array([found[key] for key in keys], dtype=np.int64)
+    return np.asarray((nodes[:, None] if nodes.ndim == 1 else nodes) << _SHIFT | marks)
 
 
-def _elementwise_rules(program: Program) -> dict[str, Callable[..., int]]:
-    """Torch's pointwise operations in terms of the program's. Truth is 1 and falsehood 0."""
-    op, number = program.add, program.number
-
-    def clamp(x: int, low: int, high: int | None = None) -> int:
-        return op("max", x, low) if high is None else op("min", op("max", x, low), high)
-
-    def sigmoid(x: int) -> int:  # the bound keeps the gradient finite in float32
-        return op("reciprocal", op("add", ONE, op("exp", op("min", op("neg", x), number(80)))))
-
-    def equal(a: int, b: int) -> int:
-        return op("at_most", op("abs", op("sub", a, b)), ZERO, ONE, ZERO)
-
-    return {
-        **{name: partial(op, primitive) for name, primitive in _PRIMITIVES.items()},
-        "rsub": lambda a, b: op("sub", b, a),
-        "rsqrt": lambda x: op("reciprocal", op("sqrt", x)),
-        "log10": lambda x: op("mul", op("log", x), number(1 / math.log(10))),
-        "relu": lambda x: op("max", x, ZERO),
-        "sign": lambda x: op("less", ZERO, x, ONE, op("less", x, ZERO, number(-1), ZERO)),
-        "lt": lambda a, b: op("less", a, b, ONE, ZERO),
-        "gt": lambda a, b: op("less", b, a, ONE, ZERO),
-        "le": lambda a, b: op("at_most", a, b, ONE, ZERO),
-        "ge": lambda a, b: op("at_most", b, a, ONE, ZERO),
-        "bitwise_not": lambda x: op("sub", ONE, x),
-        "eq": equal,
-        "clamp": clamp,
-        "sigmoid": sigmoid,
-    }
+def _pointwise(function: Callable[..., int], *shadows: Shadow) -> Shadow:
+    stacked = np.stack(np.broadcast_arrays(*shadows), -1)
+    rows = stacked.reshape(-1, len(shadows))
+    return _by_rows(lambda row: function(*row), rows).reshape(stacked.shape[:-1])
 
 
-def _power(program: Program, exponent: float, x: int) -> int:
-    if exponent < 0:
-        return program.add("reciprocal", _power(program, -exponent, x))
-    if (2 * exponent) % 1 or exponent > 8:
-        raise UnfusableError(f"it raises to the power {exponent}")
-    root = program.add("sqrt", x) if exponent % 1 else ONE
-    return program.fold("mul", [root, *[x] * int(exponent)])
+def _each_cell(nodes: Sequence[int]) -> Shadow:
+    return np.array(
+        [(node << _SHIFT | _FIRST, node << _SHIFT | _SECOND) for node in nodes], np.int64
+    )
 
 
-def _each(function: Callable[..., int], *arrays: NDArray[Any]) -> Nodes:
-    with np.errstate(all="ignore"):
-        return np.asarray(np.frompyfunc(function, len(arrays), 1)(*arrays), dtype=np.int64)
+def _one_cell(shadow: Shadow) -> Nodes:
+    """Drop the cell axis, provided that each cell computes the same from its own values."""
+    first, second = shadow[..., 0], shadow[..., 1]
+    if (shadow & _INDEX).any():
+        raise UnfusableError("it computes with an integer argument")
+    if (first & _SECOND).any() or (second & _FIRST).any():
+        raise UnfusableError(MIXES_CELLS)
+    if (first >> _SHIFT != second >> _SHIFT).any():
+        raise UnfusableError("it does not treat all cells alike")
+    return np.asarray(first >> _SHIFT)
+
+
+def _cell_axes(shadow: Shadow) -> list[int]:
+    """The axes on which each position belongs to one cell."""
+    marks, axes = shadow & _BOTH, range(shadow.ndim)
+    return [
+        axis
+        for axis in axes
+        if shadow.shape[axis] % TRACED_CELLS == 0
+        and not np.any(np.bitwise_or.reduce(marks, (*axes[:axis], *axes[axis + 1 :])) == _BOTH)
+    ]
+
+
+def _copied(value: Any) -> Any:
+    """Keep a description's constants from later writes."""
+    if isinstance(value, list):
+        return [_copied(part) for part in value]
+    return value.clone() if isinstance(value, Tensor) else value
 
 
 def _numbers(value: Tensor | float) -> NDArray[np.float64]:
-    if isinstance(value, Tensor) and value.requires_grad:
-        raise UnfusableError("it uses a tensor that needs a gradient and is not an argument")
-    return np.array(value.tolist() if isinstance(value, Tensor) else value, dtype=np.float64)
-
-
-def _paired(nodes: Sequence[int]) -> Nodes:
-    return np.array([(node, ELSEWHERE) for node in nodes], dtype=np.int64)
+    numbers = np.array(value.tolist() if isinstance(value, Tensor) else value, dtype=np.float64)
+    return numbers.reshape(np.shape(value))
