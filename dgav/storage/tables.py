@@ -32,7 +32,11 @@ LATEX = str.maketrans(
 
 def write_metrics(folder: Path, rows: Sequence[Row]) -> None:
     """Write `metrics.csv`, `metrics.md` and `metrics.tex`."""
-    documents = {"csv": _csv(rows), "md": _report(rows, _markdown), "tex": _report(rows, _latex)}
+    documents = {
+        "csv": _csv(rows),
+        "md": _report(rows, markdown_table),
+        "tex": _report(rows, _latex),
+    }
     for suffix, text in documents.items():
         with replacing(folder / f"metrics.{suffix}") as scratch:
             scratch.write_text(text, encoding="utf-8", newline="")
@@ -167,7 +171,8 @@ def _escaped(table: Table, escape: Callable[[str], str]) -> Table:
     return [[escape(" ".join(cell.split())) for cell in line] for line in table]
 
 
-def _markdown(table: Table) -> str:
+def markdown_table(table: Table) -> str:
+    """Typeset a table, with its text escaped."""
     # An underscore inside a word marks nothing up, and names read better with it left bare.
     markup = re.compile(r"[\\`*\[\]<>|~&$]|(?<![^\W_])_|_(?![^\W_])")
     header, *lines = _escaped(table, lambda cell: markup.sub(r"\\\g<0>", cell))
