@@ -1,12 +1,17 @@
 """Files that are whole or absent, and the folder for what can be computed again."""
 
+import logging
 import os
+import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 
 from platformdirs import user_cache_path
+
+from dgav.errors import RunError
 
 
 @contextmanager
@@ -24,7 +29,35 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def cache_folder(name: str) -> Path:
-    """Create and return a folder under `DGAV_CACHE`, else under the user's cache folder."""
-    folder = Path(os.environ.get("DGAV_CACHE") or user_cache_path("dgav")).expanduser() / name
-    folder.mkdir(parents=True, exist_ok=True)
+    """Return a writable folder under `DGAV_CACHE`, else under the user's cache folder.
+
+    If that cannot be written, a temporary folder with links to its files stands in for it.
+    """
+    root = Path(os.environ.get("DGAV_CACHE") or user_cache_path("dgav"))
+    try:
+        root = root.expanduser()
+        (root / name).mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=root / name).close()
+    except (OSError, RuntimeError) as error:  # the latter if there is no home
+        folder = Path(_stand_in(root, getattr(error, "strerror", str(error))).name, name)
+        if not folder.exists():
+            folder.mkdir(exist_ok=True)
+            with suppress(OSError):
+                for file in (root / name).iterdir():
+                    if file.is_file() and file.suffix != ".lock":
+                        (folder / file.name).symlink_to(file.resolve())
+        return folder
+    return root / name
+
+
+@cache
+def _stand_in(root: Path, cause: str) -> tempfile.TemporaryDirectory[str]:
+    """A folder that lasts as long as the process."""
+    fault = f"Cannot write the cache '{root}' ({cause})."
+    remedy = "Set DGAV_CACHE to a folder that you can write"
+    try:
+        folder = tempfile.TemporaryDirectory(prefix="dgav-", ignore_cleanup_errors=True)
+    except OSError as error:
+        raise RunError(f"{fault} {remedy}.") from error
+    logging.getLogger("dgav").warning("%s %s, or each run repeats this work.", fault, remedy)
     return folder

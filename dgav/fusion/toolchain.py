@@ -2,11 +2,19 @@
 
 import ctypes
 import hashlib
+import logging
 import os
 import platform
+import re
 import shlex
 import subprocess
+import tempfile
+from contextlib import suppress
 from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+import torch
 
 from dgav.files import cache_folder, replacing
 from dgav.fusion.errors import UnfusableError
@@ -23,23 +31,120 @@ _FLAGS = (
 _FLAGS_BY_PREFERENCE = (
     ("-march=native", "-fopenmp"),
     ("-march=native", "-fopenmp-simd"),
+    ("-fopenmp",),
     ("-fopenmp-simd",),
 )
+# Only linking and loading this shows whether the compiler has its OpenMP library.
+_PROBE = """extern "C" void run(long* values, long threads) {
+#pragma omp parallel for num_threads(threads)
+  for (long i = 0; i < threads; i++) values[i] = i;
+}"""
+
+
+class _Toolchain(NamedTuple):
+    command: tuple[str, ...]
+    identity: str  # a digest of the command, and of the macros that describe the compiler
+
+
+class _CompilerError(Exception):
+    """The compiler is missing, or has failed."""
 
 
 def build(source: str) -> ctypes.CDLL:
     """Compile with `CXX`, unless this source was compiled for this kind of processor before."""
     _keep_freed_memory()
+    folder = cache_folder("kernels")
     try:
-        command, target = _compiler(os.environ.get("CXX", "c++"))
-        key = hashlib.sha256(f"{command}{target}{source}".encode()).hexdigest()[:32]
-        library = cache_folder("kernels") / f"{key}.so"
-        if not library.exists():
-            with replacing(library) as scratch:
-                _run([*command, "-shared", "-fPIC", "-o", str(scratch), "-lm"], source)
-        return ctypes.CDLL(str(library))
+        return _library(folder, source, _toolchain(os.environ.get("CXX") or "c++", folder))
+    except (_CompilerError, OSError) as error:
+        # Any compiler's work will do, as on a compute node that has none.
+        if library := _cached(folder, _stem(source)):
+            return library
+        if isinstance(error, _CompilerError):
+            raise UnfusableError(f"no working C++ compiler: {error}") from error
+        raise UnfusableError(
+            f"cannot save or load a kernel in '{folder}': {error}; set DGAV_CACHE to another folder"
+        ) from error
+
+
+def _library(folder: Path, source: str, toolchain: _Toolchain) -> ctypes.CDLL:
+    stem = f"{_stem(source)}-{toolchain.identity}"
+    if library := _cached(folder, stem):
+        return library
+    with tempfile.TemporaryDirectory() as scratch:  # so a full cache is not the compiler's fault
+        output = Path(scratch, "kernel.so")
+        _run([*toolchain.command, "-shared", "-fPIC", "-o", str(output), "-lm"], source)
+        code = output.read_bytes()
+    path = folder / f"{stem}-{_digest(code)}.so"
+    with replacing(path) as unfinished:
+        unfinished.write_bytes(code)
+    return ctypes.CDLL(str(path))
+
+
+def _cached(folder: Path, stem: str) -> ctypes.CDLL | None:
+    """A file's name ends in its checksum, since to load a damaged one can kill the process."""
+    for path in sorted(folder.glob(f"{stem}-*.so")):
+        with suppress(OSError):
+            if path.stem.endswith(_digest(path.read_bytes())):
+                return ctypes.CDLL(str(path))
+    return None
+
+
+def _stem(source: str) -> str:
+    return _digest(f"{_FLAGS}{_processor()}{source}".encode())
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:24]
+
+
+@cache
+def _processor() -> str:
+    """The instructions that this machine knows, or its name if the system does not list them."""
+    listed = None
+    with suppress(OSError):
+        text = Path("/proc/cpuinfo").read_text()
+        listed = re.search(r"^(?:flags|features|isa)\s*:(.*)", text, re.MULTILINE | re.IGNORECASE)
+    features = sorted(listed[1].split()) if listed else platform.node()
+    return f"{platform.system()} {platform.machine()} {features}"
+
+
+@cache
+def _toolchain(name: str, folder: Path) -> _Toolchain:
+    """The best flags with which this compiler makes a library that loads."""
+    failure: Exception = _CompilerError()
+    for flags in _FLAGS_BY_PREFERENCE:
+        try:
+            command = (*shlex.split(name), *_FLAGS, *flags, "-x", "c++", "-")
+        except ValueError as error:
+            raise _CompilerError(f"cannot read CXX={name}: {error}") from error
+        try:
+            macros = sorted(_run([*command, "-dM", "-E"], "").splitlines())
+            toolchain = _Toolchain(command, _digest(f"{command}{macros}".encode()))
+            _library(folder, _PROBE, toolchain)
+        except (_CompilerError, OSError) as error:
+            failure = error
+            continue
+        if "-fopenmp" not in flags and torch.get_num_threads() > 1:
+            logging.getLogger("dgav").warning(
+                "%s has no OpenMP library, so kernels run on one thread. Install libomp, or set "
+                "CXX=g++.",
+                name,
+            )
+        return toolchain
+    raise failure
+
+
+def _run(command: list[str], source: str) -> str:
+    try:
+        done = subprocess.run(
+            command, input=source, capture_output=True, text=True, errors="replace", check=False
+        )
     except OSError as error:
-        raise UnfusableError(f"no working C++ compiler: {error}") from error
+        raise _CompilerError(f"cannot run {command[0]}: {error.strerror}") from error
+    if done.returncode:
+        raise _CompilerError(f"{command[0]} failed. {done.stderr[:300]}".strip())
+    return done.stdout
 
 
 @cache
@@ -50,23 +155,3 @@ def _keep_freed_memory() -> None:
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(trim_threshold, 2**30)
         mallopt(mmap_max, 0)
-
-
-@cache
-def _compiler(name: str) -> tuple[list[str], str]:
-    """Return a command that works, and the macros that describe the compiler and processor."""
-    failure = OSError()
-    for flags in _FLAGS_BY_PREFERENCE:
-        command = [*shlex.split(name), *_FLAGS, *flags, "-x", "c++", "-"]
-        try:
-            return command, "".join(sorted(_run([*command, "-dM", "-E"], "").splitlines()))
-        except OSError as error:
-            failure = error
-    raise failure
-
-
-def _run(command: list[str], source: str) -> str:
-    done = subprocess.run(command, input=source, capture_output=True, text=True, check=False)
-    if done.returncode:
-        raise OSError(f"{command[0]} failed. {done.stderr[:300]}".strip())
-    return done.stdout

@@ -1,7 +1,5 @@
 """Whole runs, compiled against eager."""
 
-import logging
-
 import pytest
 import torch
 
@@ -10,17 +8,6 @@ from dgav.mesh import MeshSpec
 from dgav.problems import load_problem
 from dgav.simulation import Simulation
 from dgav.viscosity import DecayViscosity, EntropyViscosity, NeuralViscosity
-
-
-def test_without_a_compiler_there_is_one_warning(monkeypatch, caplog):
-    monkeypatch.setenv("CXX", "/no/such/compiler")
-    monkeypatch.setattr(logging.getLogger("dgav"), "handlers", [caplog.handler])
-    monkeypatch.setattr(logging.getLogger("dgav"), "propagate", False)
-    problem = load_problem("sod", {"final_time": 100})
-    simulation = Simulation(problem, viscosity=EntropyViscosity())
-    assert simulation.advance(simulation.initial_state(), 0.005).u.isfinite().all()
-    assert not simulation.compiled
-    assert caplog.text.count("Running eagerly") == 1
 
 
 @pytest.mark.parametrize(
