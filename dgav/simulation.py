@@ -1,6 +1,7 @@
 """A problem, a mesh, a method and a viscosity, put together and ready to run."""
 
 import math
+from collections.abc import Callable
 
 from torch import Tensor
 
@@ -15,6 +16,15 @@ from dgav.viscosity import NeuralViscosity, NoViscosity, Viscosity
 
 # The rough cost of an eager step: dispatch, and then arithmetic on each value.
 _SECONDS_PER_STEP, _SECONDS_PER_VALUE = 1e-2, 1e-6
+# A run's own pace overrules the first estimate after its gentle start, and by a clear margin.
+_STEPS_TO_JUDGE, _MARGIN = 20, 2
+
+
+class _ModeChangedError(Exception):
+    """Leaves the time loop, to enter it again as a run resumed from `state` would."""
+
+    def __init__(self, state: State) -> None:
+        self.state = state
 
 
 def discretise(problem: Problem, mesh: Mesh, method: Method) -> tuple[Space, BoundaryData, Tensor]:
@@ -48,7 +58,9 @@ class Simulation(Solver):
         self.problem, self.method = problem, method
         self.viscosity = viscosity or NeuralViscosity()
         space, boundary, initial = discretise(problem, mesh or problem.build_mesh(), method)
-        compiler = method.compiler(self._eager_seconds(space, initial))
+        self._warmed_late = False
+        self._step_seconds = _SECONDS_PER_STEP + _SECONDS_PER_VALUE * initial.numel()
+        compiler = method.compiler(self._step_seconds * self._first_estimate(space, initial))
         viscous = not isinstance(self.viscosity, NoViscosity)
         scheme = Scheme(problem.law, method, boundary.kinds, compiler, viscous)
         sensor = self.viscosity.sensor(scheme)
@@ -63,12 +75,47 @@ class Simulation(Solver):
         """Return the solution [m, ...] at points [d, ...], as users get it and as it is scored."""
         return self.space.sampler(points)(state.u)
 
-    def _eager_seconds(self, space: Space, initial: Tensor) -> float:
+    def advance(
+        self, state: State, until: float, on_step: Callable[[State], None] | None = None
+    ) -> State:
+        """Step to exactly the time `until`, compiling if the run turns out longer than it looked.
+
+        Whether a step is compiled follows from the state alone, so runs repeat and resume exactly.
+        """
+        compiler = self.scheme.compiler
+        if not compiler.waiting:
+            return super().advance(state, until, on_step)
+
+        def watch(reached: State) -> None:
+            if on_step:
+                on_step(reached)
+            if self._looks_long(reached) == compiler.waiting:
+                raise _ModeChangedError(reached)
+
+        try:
+            while True:
+                compiler.waiting = not self._looks_long(state)
+                if not (compiler.waiting or self._warmed_late):
+                    self._warm_up()
+                    self._warmed_late = True
+                try:
+                    return super().advance(state, until, watch)
+                except _ModeChangedError as change:
+                    state = change.state
+        finally:
+            compiler.waiting = True
+
+    def _looks_long(self, state: State) -> bool:
+        if state.steps < _STEPS_TO_JUDGE or not state.time:
+            return False
+        steps = state.steps * max(1, self.problem.final_time / state.time)
+        return self.scheme.compiler.pays_for(self._step_seconds * steps / _MARGIN)
+
+    def _first_estimate(self, space: Space, initial: Tensor) -> float:
+        """The number of steps, if the waves stay as fast as they start."""
         method, problem = self.method, self.problem
         spacing = float(space.measures.min()) ** (1 / problem.law.dimension)
         speed = float(problem.law.wave_speed(initial).max())
         cfl = min(method.cfl or math.inf, 0.25 * method.degree)
         rate = 1 / method.dt if method.dt else speed * method.degree**2 / (cfl * spacing)
-        return (
-            problem.final_time * rate * (_SECONDS_PER_STEP + _SECONDS_PER_VALUE * initial.numel())
-        )
+        return problem.final_time * rate

@@ -23,8 +23,6 @@ _CHOICES = {
     "dtype": ("float64", "float32"),
     "compile": ("auto", "true", "false", "inductor"),
 }
-# Eager running times past which compiling pays, in seconds.
-_WORTH_COMPILING = {"fused": 3.0, "inductor": 300.0}
 
 
 @dataclass(frozen=True)
@@ -95,5 +93,5 @@ class Method:
         on_cpu = self.torch_device.type == "cpu" and self.compile != "inductor"
         backend: Literal["fused", "inductor"] = "fused" if on_cpu else "inductor"
         if self.compile == "auto":
-            return Compiler(backend if eager_seconds > _WORTH_COMPILING[backend] else "eager")
+            return Compiler(backend, waiting=not Compiler(backend).pays_for(eager_seconds))
         return Compiler("eager" if self.compile == "false" else backend, required=True)

@@ -1,9 +1,9 @@
 """Choose how cell-wise functions run, and fall back to eager torch where that way fails."""
 
 import logging
+import math
 import os
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from functools import cache
 from typing import Any, Literal, TypeVar, cast
 
@@ -19,30 +19,42 @@ from dgav.fusion.perceptron import Perceptron, fused_perceptron, is_fusable
 Backend = Literal["eager", "fused", "inductor"]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_WORTH_COMPILING = {"eager": math.inf, "fused": 3.0, "inductor": 300.0}
+
 
 class Compiler:
     """Compiles functions `f(cells, *tensors)` that return a tensor or a plain tuple of them.
 
     `cells` is a named tuple of tensors. Every tensor has the cells on its last axis or has no
     axis at all, and cells meet only through `exchange`. Whatever else `f` uses is taken as
-    constant.
+    constant. While the compiler is `waiting`, which may change between calls, they run eagerly.
     """
 
-    def __init__(self, backend: Backend, required: bool = False) -> None:
-        self.backend = backend
-        self.used = False
-        self._required = required
+    def __init__(self, backend: Backend, required: bool = False, waiting: bool = False) -> None:
+        self.used, self.waiting = False, waiting
+        self._backend, self._required = backend, required
+
+    @property
+    def backend(self) -> Backend:
+        """How functions run now."""
+        return "eager" if self.waiting else self._backend
+
+    def pays_for(self, eager_seconds: float) -> bool:
+        """Whether to compile work that would take about this long uncompiled."""
+        return eager_seconds > _WORTH_COMPILING[self._backend]
 
     def __call__(self, function: Function, optional: bool = False) -> Function:
         """Compile on the first call. An `optional` function may stay eager even if `required`."""
-        if self.backend == "eager":
+        if self._backend == "eager":
             return function
-        compiled = _Fused(function) if self.backend == "fused" else _inductor(function)
+        compiled: Callable[..., Any] | None = None
 
         def call(cells: Any, *tensors: Tensor) -> Any:
             nonlocal compiled
-            if compiled is function or cells[0].shape[-1] < WIDEST_BLOCK:
+            if self.waiting or compiled is function or cells[0].shape[-1] < WIDEST_BLOCK:
                 return function(cells, *tensors)
+            if compiled is None:
+                compiled = _Fused(function) if self._backend == "fused" else _inductor(function)
             try:
                 result = compiled(cells, *tensors)
             except UnfusableError as error:
@@ -57,12 +69,19 @@ class Compiler:
 
         return cast(Function, call)
 
-    def perceptron(self, layers: nn.Sequential) -> Perceptron | None:
-        """A network's layers as one kernel, or None where they are left to torch."""
-        if self.backend == "fused" and is_fusable(layers):
-            with suppress(UnfusableError):  # the other kernels report a missing compiler
+    def perceptron(self, layers: nn.Sequential, eager: Perceptron) -> Perceptron:
+        """A network's layers as one kernel, or as `eager` where they are left to torch."""
+        if self._backend != "fused" or not is_fusable(layers):
+            return eager
+
+        @cache
+        def compiled() -> Perceptron:
+            try:
                 return fused_perceptron(layers)
-        return None
+            except UnfusableError:  # the other kernels report a missing compiler
+                return eager
+
+        return lambda features, unit: (eager if self.waiting else compiled())(features, unit)
 
 
 @cache

@@ -104,7 +104,7 @@ class Network(nn.Module, ABC):
     def sensor(self, scheme: Scheme) -> Sensor:
         """Join features, layers and outputs. The weights stay live, so this can be trained."""
         read = self.reader(scheme)
-        needed_outputs = scheme.compiler.perceptron(self.layers) or self._needed_outputs
+        needed_outputs = scheme.compiler.perceptron(self.layers, self._needed_outputs)
 
         def sense(snapshot: Snapshot) -> Tensor:
             features, unit = read(snapshot)

@@ -21,7 +21,7 @@ def layers(**keys):
 )
 def test_it_equals_torch_and_skips_the_cells_of_no_unit(width, depth, dtype):
     network = layers(width=width, depth=depth).to(dtype)
-    kernel = Compiler("fused").perceptron(network)
+    kernel = Compiler("fused").perceptron(network, eager=None)
     for cells in (1, 17, 2001):
         features = 3 * torch.randn(56, 3, cells, dtype=dtype)
         for unit in (torch.ones(cells), torch.randn(cells).relu(), torch.zeros(cells)):
@@ -33,8 +33,8 @@ def test_it_equals_torch_and_skips_the_cells_of_no_unit(width, depth, dtype):
 
 def test_other_layers_are_left_to_torch():
     for network in (layers(activation="tanh"), layers(width=200), layers().requires_grad_()):
-        assert Compiler("fused").perceptron(network) is None
-    assert Compiler("eager").perceptron(layers()) is None
+        assert Compiler("fused").perceptron(network, max) is max
+    assert Compiler("eager").perceptron(layers(), max) is max
 
 
 def test_a_compiled_run_equals_an_eager_one_and_keeps_its_gradient():
