@@ -5,9 +5,6 @@ import hashlib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-import numpy as np
-from torch import Tensor
-
 _LENGTH = 32  # hexadecimal digits
 
 
@@ -20,11 +17,8 @@ def digest(value: object) -> str:
 
 
 def file_digest(path: Path) -> str | None:
-    """Digest a file, or a folder's files but the hidden ones. None if it cannot be read."""
+    """Digest a file's bytes; None if it cannot be read."""
     try:
-        if path.is_dir():
-            shown = (entry for entry in path.iterdir() if not entry.name.startswith("."))
-            return digest({entry.name: file_digest(entry) for entry in sorted(shown)})
         if not path.is_file():  # reading a pipe would use it up
             return None
         with path.open("rb") as file:
@@ -34,6 +28,9 @@ def file_digest(path: Path) -> str | None:
 
 
 def _pieces(value: object) -> Iterator[bytes]:
+    import numpy as np  # the command line digests files before it needs either library
+    from torch import Tensor
+
     if isinstance(value, Tensor):
         value = value.numpy(force=True)
     if isinstance(value, np.ndarray):

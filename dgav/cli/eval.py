@@ -2,11 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from statistics import geometric_mean
 
+from dgav.cli.inputs import Inputs, entry_files
 from dgav.cli.job import Job
 from dgav.cli.schema import Keys
-from dgav.cli.solver_settings import PROBLEM_KEYS, Reference, SolverSettings
+from dgav.cli.solver_settings import METHOD_KEYS, PROBLEM_KEYS, Reference, SolverSettings
+from dgav.dg import Method
 from dgav.display.progress import progress
 from dgav.errors import InputError
 from dgav.evaluation import Case, Row, evaluate, problem_case, suite_cases
@@ -47,12 +50,20 @@ def run(settings: Schema, job: Job) -> None:
     """Evaluate, and rank in a sweep by the first model's error."""
     method, suite = settings.method(), settings.suite
     if suite.name:
-        problem = None
-        cases = suite_cases(suite.name, method, suite.degrees, suite.problems, seed=suite.seed)
+        problem, parts = None, (suite.degrees, suite.problems)
+        cases = suite_cases(
+            suite.name, method, *parts, seed=suite.seed, chosen=settings.method_keys
+        )
     else:
         problem = settings.load_problem()
         cases = [problem_case(problem, None, method, settings.output.frames)]
-    job.begin(settings.saved(problem))
+    # A default in the saved config would count as a choice, and overrule the suite's own.
+    varied = [name for name in METHOD_KEYS if _suite_sets(name, method, cases)]
+    config = settings.saved(problem, [METHOD_KEYS[name] for name in varied])
+    job.begin(config, Inputs(settings.files(problem) | _model_files(settings, cases)))
+    settings.warn_of_idle_seed()
+    if all(case.exact is not None or not case.has_reference for case in cases):
+        settings.warn_idle(["reference.refine"], "where no reference is computed on a finer mesh.")
     if all(
         case.mesh.dimension == 1 for case in cases
     ):  # in 2D even a coarse case has a fine reference
@@ -72,6 +83,19 @@ def run(settings: Schema, job: Job) -> None:
             "objective": geometric_mean(errors) if is_scored else None,
         }
     )
+
+
+def _suite_sets(name: str, method: Method, cases: Sequence[Case]) -> bool:
+    return any(getattr(case.method, name) != getattr(method, name) for case in cases)
+
+
+def _model_files(settings: Schema, cases: Sequence[Case]) -> dict[str, list[Path]]:
+    dimensions = sorted({case.mesh.dimension for case in cases})
+    model = settings.viscosity.get("model")
+    return {
+        f"models[{index}]": entry_files(entry, dimensions, model and str(model))
+        for index, entry in enumerate(settings.models)
+    }
 
 
 def compare(

@@ -18,6 +18,7 @@ class Schema(Settings):
 
 def run(settings: Schema, folder: Path, is_named: bool) -> list[Path]:
     """Write beside the input; into `folder` if the user named it, or for a shipped model."""
+    settings.warn_of_idle_seed()
     if settings.run and not settings.model:
         from dgav.export.vtkhdf import export_vtkhdf
 

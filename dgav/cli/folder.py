@@ -1,6 +1,6 @@
 """A run's folder: who may write to it, and whether it holds this run or another."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryFile
@@ -80,14 +80,19 @@ def write_config(folder: Path, config: Mapping[str, Any]) -> None:
         scratch.write_text(to_yaml(config), encoding="utf-8")
 
 
-def require_same_run(folder: Path, config: Mapping[str, Any], finished: bool) -> None:
-    """Refuse to go on in `folder` with settings other than those that made its results."""
+def require_same_run(
+    folder: Path, config: Mapping[str, Any], finished: bool, same_files: Iterable[str] = ()
+) -> None:
+    """Refuse to go on in `folder` with settings other than those that made its results.
+
+    The keys `same_files` name files whose contents are unchanged, wherever they now lie.
+    """
     remedy = "Use another folder"
     if not (folder / CONFIG).is_file():
         raise InputError(f"'{folder}' holds the results of something else. {remedy}.")
     saved = dict(leaves(read_yaml(folder / CONFIG)))
     given = dict(leaves(parse_yaml(to_yaml(config), "The config")))  # tuples become lists
-    free = NEUTRAL_KEYS if finished else NEUTRAL_KEYS + BUDGET_KEYS
+    free = (*NEUTRAL_KEYS, *same_files, *(() if finished else BUDGET_KEYS))
     for key in saved | given:
         is_new = key not in saved and key.partition(".")[0] not in OPEN_SECTIONS  # since that dgav
         if key not in free and not is_new and saved.get(key) != given.get(key):

@@ -17,6 +17,7 @@ from omegaconf import DictConfig
 from dgav.cli.arguments import version
 from dgav.cli.config_files import task_settings
 from dgav.cli.folder import holds_results, locked, remove_scraps, require_same_run, write_config
+from dgav.cli.inputs import KEPT_MODEL, Digests, Inputs
 from dgav.cli.messages import log, reporting, short_errors
 from dgav.cli.parallel import first_ranks, is_writer, world_size
 from dgav.cli.schema import command_module, read_settings
@@ -53,26 +54,43 @@ class Job:
         """Whether an earlier attempt got to the end."""
         return self.earlier.get("status") == "done"
 
-    def begin(self, config: Mapping[str, Any]) -> None:
-        """Claim the folder for the run that `config` describes. Its results so far are kept."""
-        refusal = None
+    def begin(self, config: Mapping[str, Any], inputs: Inputs) -> Path | None:
+        """Claim the folder for the run that `config` describes. Its results so far are kept.
+
+        Return the file to use in place of `inputs.model`, if the run began with another.
+        """
+        refusal = model = None
+        digests = inputs.digests() if is_writer() else {}
         if is_writer() and not self.owns_folder:
             try:
-                require_same_run(self.folder, config, self.finished)
+                model = self._require_same_run(config, inputs, digests)
             except InputError as error:
                 refusal = str(error)
-        refusal, finished = first_ranks((refusal, self.finished))
+        refusal, finished, model = first_ranks((refusal, self.finished, model))
         if refusal:
             raise InputError(refusal)
         if finished:
             raise _AlreadyDone
         if is_writer():
-            self.owns_folder = True
             remove_scraps(self.folder)
+            self.summary["inputs"] = digests | inputs.keep_model(self.folder, model)
+            self.owns_folder = True
             write_config(self.folder, config)
         self.record({"status": "running"})
         if world_size() == 1 and self.should_stop():
             raise self.interruption()
+        return model
+
+    def _require_same_run(
+        self, config: Mapping[str, Any], inputs: Inputs, digests: Digests
+    ) -> Path | None:
+        recorded = self.earlier.get("inputs")
+        recorded = recorded if isinstance(recorded, dict) else None  # dgav 0.1.0 kept none
+        same = [key for key, then in (recorded or {}).items() if then and then == digests.get(key)]
+        require_same_run(self.folder, config, self.finished, same)
+        if recorded is not None:
+            inputs.require_same(self.folder, recorded, digests)
+        return inputs.earlier_model(self.folder, recorded, digests)
 
     def record(self, facts: Mapping[str, Any]) -> None:
         """Add to `summary.json`."""
@@ -109,6 +127,8 @@ class Job:
             with short_errors(lambda: log_path):
                 yield
                 self.record({"status": "done", "wall_seconds": time.perf_counter() - start})
+                if self.owns_folder:
+                    (self.folder / KEPT_MODEL).unlink(missing_ok=True)
         except (InputError, RunError, Interrupted, KeyboardInterrupt) as error:
             status = "failed" if isinstance(error, Exception) else "interrupted"
             log.debug("The run ends %s: %s", status, error)

@@ -23,6 +23,7 @@ def run(settings: Schema, folder: Path, is_named: bool) -> list[Path]:
 
     if settings.run is None:
         raise InputError("Name the run to draw: dgav plot run=outputs/RUN.")
+    settings.warn_of_idle_seed()
     source = user_path(settings.run)
     source = source.parent if source.is_file() else source
     refine = settings.reference.refine if "reference.refine" in settings.given else None

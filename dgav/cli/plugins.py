@@ -5,14 +5,15 @@ import importlib.util
 import sys
 import traceback
 
+from dgav.contents import file_digest
 from dgav.errors import InputError
 from dgav.text import user_path
 
 
 def load_plugin(typed: str) -> None:
-    """Import a Python file, once a process."""
+    """Import a Python file, once a process unless it has changed."""
     path = user_path(typed)
-    name = f"dgav_plugin_{hashlib.sha256(bytes(path)).hexdigest()[:12]}"
+    name = f"dgav_plugin_{hashlib.sha256(bytes(path)).hexdigest()[:12]}_{file_digest(path)}"
     if name in sys.modules:
         return
     spec = importlib.util.spec_from_file_location(name, path)

@@ -14,6 +14,7 @@ from typing import Any
 import yaml
 
 from dgav.cli.arguments import COMMANDS
+from dgav.cli.messages import log
 from dgav.cli.parallel import fair_threads
 from dgav.cli.plugins import load_plugin
 from dgav.errors import InputError, choose
@@ -46,6 +47,21 @@ class Settings:
             if found := sorted(k for k in self.given if k == key or k.startswith(f"{key}.")):
                 typed = found[0].removesuffix(".name").removesuffix(".file")
                 raise InputError(f"The key {typed} has no effect {reason}")
+
+    def warn_idle(self, keys: Iterable[str], reason: str) -> None:
+        """Warn of keys that the other settings leave without effect, unless at their defaults.
+
+        They are not refused, since a saved config or a sweep's grid may well hold them.
+        """
+        values, defaults = (dict(leaves(as_data(each))) for each in (self, type(self)()))
+        for key in keys:
+            if values[key] != defaults[key]:
+                log.warning("The key %s has no effect %s", key, reason)
+
+    def warn_of_idle_seed(self) -> None:
+        """Outside training, only a plugin can draw random numbers."""
+        if not self.plugins:
+            self.warn_idle(["seed"], "outside training. A random mesh has its own, mesh.seed.")
 
     def apply(self, parallel_jobs: int) -> None:
         """Set up this process. A launcher's workers never pass through `main`."""

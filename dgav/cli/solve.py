@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from dgav.cli.inputs import Inputs, StartModel
 from dgav.cli.job import Job
 from dgav.cli.messages import log
 from dgav.cli.solver_settings import Output, SolverSettings, anchored
@@ -43,7 +44,12 @@ def run(settings: Schema, job: Job) -> None:
     config = settings.saved(problem)
     parameters = {key: anchored(value) for key, value in asdict(viscosity).items()}
     config["viscosity"] = {"name": viscosity.name, **parameters, "every": method.viscosity_every}
-    job.begin(config)
+    model = None
+    if isinstance(viscosity, NeuralViscosity):
+        model = StartModel("viscosity.model", str(viscosity.model), problem.law.dimension)
+    if earlier := job.begin(config, Inputs(settings.files(problem), model)):
+        viscosity = make_viscosity(name, {**settings.viscosity_parameters, "model": str(earlier)})
+    settings.warn_of_idle_seed()
 
     simulation = Simulation(problem, None, method, viscosity)
     space = simulation.space

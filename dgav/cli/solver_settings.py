@@ -22,6 +22,19 @@ MAX_FRAMES = 1_000_000
 NODES_FOR_THREADS = 5000
 PROBLEM_KEYS = ("problem", "flux", "mesh", "degree", "output.frames")
 """What a suite or an environment decides for itself."""
+METHOD_KEYS = {
+    "degree": "degree",
+    "numerical_flux": "numerical_flux.name",
+    "diffusion": "diffusion.name",
+    "tau": "diffusion.tau",
+    "limiter": "limiter.name",
+    "integrator": "time.integrator",
+    "cfl": "time.cfl",
+    "dt": "time.dt",
+    "viscosity_every": "viscosity.every",
+    **{name: name for name in ("initial", "flux_points", "device", "dtype", "compile")},
+}
+"""The key that sets each field of `Method`."""
 
 
 @dataclass(frozen=True)
@@ -121,6 +134,11 @@ class SolverSettings(Settings):
             compile=self.compile,
         )
 
+    @property
+    def method_keys(self) -> frozenset[str]:
+        """The fields of `Method` that someone set, even if to their defaults."""
+        return frozenset(name for name, key in METHOD_KEYS.items() if key in self.given)
+
     def spare_threads(self, nodes: int) -> None:
         """Keep a small problem on one thread: more gain nothing, and stall on a busy machine."""
         if self.threads is None and nodes < NODES_FOR_THREADS:
@@ -149,6 +167,16 @@ class SolverSettings(Settings):
             raise InputError(f"Both {min(twice)} and problem.{min(twice)} are set. Keep one.")
         return parts
 
+    def files(self, problem: Problem | None) -> dict[str, list[Path]]:
+        """Return the files that these keys make a run read, apart from trained models."""
+        files = {"plugins": [user_path(plugin) for plugin in self.plugins]}
+        if problem and problem.mesh.path is not None:
+            files["problem.mesh.path"] = [user_path(problem.mesh.path)]
+        for key, value in self.viscosity_parameters.items():
+            if key != "model" and isinstance(value, str):
+                files[f"viscosity.{key}"] = _viscosity_files(user_path(value))
+        return files
+
     def saved(self, problem: Problem | None, without: Iterable[str] = ()) -> dict[str, Any]:
         """Return a config that runs the same again, from any folder and with no problem file."""
         config = as_data(self)
@@ -157,6 +185,13 @@ class SolverSettings(Settings):
             section, _, last = key.rpartition(".")
             config.get(section, config).pop(last, None)
         return {**config, "problem": problem.source} if problem else config
+
+
+def _viscosity_files(path: Path) -> list[Path]:
+    """The file that a setting names, if any, or the supervised networks in the folder it names."""
+    if os.path.isdir(path):  # noqa: PTH112 (pathlib's fails on a long text)
+        return sorted([*path.glob("[wb]_*.dat"), *path.glob("[12]D/[wb]_*.dat")])
+    return [path] if os.path.isfile(path) else []  # noqa: PTH113
 
 
 def anchored(value: Any) -> Any:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from dgav.cli.eval import compare
+from dgav.cli.inputs import Inputs, StartModel, entry_files
 from dgav.cli.job import Job
 from dgav.cli.messages import log
 from dgav.cli.parallel import is_writer
@@ -24,6 +25,10 @@ from dgav.learning import (
     problem_environment,
 )
 from dgav.learning.checkpoint import Row
+from dgav.learning.environment import problem_sets
+from dgav.problems import Problem
+from dgav.problems.sources import builtin_problems
+from dgav.storage.trajectory import TRAJECTORY
 from dgav.text import conf_folder, read_yaml, user_path
 from dgav.viscosity import NetworkSpec
 
@@ -71,8 +76,11 @@ def run(settings: Schema, job: Job) -> None:
         config["reference"]["path"] = data and str(data)
     else:
         config["environment"] = _environment(settings.environment)
-    job.begin(config)
+    train = settings.train
+    if earlier := job.begin(config, _inputs(settings, problem, data, config)):
+        train = replace(train, init=str(earlier))
 
+    _warn_of_idle_keys(settings)
     log.info("Preparing the problems and their references")
     with job.nothing_to_save():
         if problem:
@@ -81,7 +89,7 @@ def run(settings: Schema, job: Job) -> None:
             environment = make_environment(config["environment"], method, seed)
     largest = max(episode.initial[0].numel() for episode in environment.train)
     settings.spare_threads(largest * min(settings.train.batch_size, len(environment.train)))
-    trainer = Trainer(environment, settings.network, settings.train, settings.loss, method, seed)
+    trainer = Trainer(environment, settings.network, train, settings.loss, method, seed)
     log.info(
         "Training on %d problems, testing on %d", len(environment.train), len(environment.test)
     )
@@ -97,6 +105,37 @@ def run(settings: Schema, job: Job) -> None:
         models = [_shortest(result.model_path), "entropy"]
         compare(job, [case], models, reference.refine, {}, settings.output.picture)
     log.info("Model: %s", result.model_path)
+
+
+def _warn_of_idle_keys(settings: Schema) -> None:
+    train, loss = settings.train, settings.loss
+    if train.schedule != "plateau":
+        settings.warn_idle(["train.patience"], "without train.schedule=plateau.")
+    if train.first_steps is None:
+        growth = ["train.min_growth", "train.max_growth", "train.growth_tolerance"]
+        settings.warn_idle(growth, "without train.first_steps.")
+    if not loss.supervised:
+        settings.warn_idle(["loss.teacher"], "while loss.supervised is 0.")
+
+
+def _inputs(settings: Schema, problem: Problem | None, data: Path | None, config: Keys) -> Inputs:
+    files = settings.files(problem)
+    if data:
+        files["reference.path"] = [data / TRAJECTORY if data.is_dir() else data]
+    if problem:
+        dimension = problem.law.dimension
+    else:
+        sets = problem_sets(config["environment"])
+        problems = [each for problem_set in sets for each in problem_set.problems()]
+        dimension = problems[0].law.dimension if problems else sets[0].dimension
+        named = [s.problem for s in sets if isinstance(s.problem, str)]
+        paths = [name for name in named if name.strip().casefold() not in builtin_problems()]
+        paths += [str(each.mesh.path) for each in problems if each.mesh.path is not None]
+        files["environment"] = [*map(user_path, dict.fromkeys(paths))]
+    if settings.loss.supervised:
+        files["loss.teacher"] = entry_files(settings.loss.teacher, [dimension])
+    init = settings.train.init
+    return Inputs(files, StartModel("train.init", init, dimension) if init else None)
 
 
 def _train(

@@ -1,7 +1,7 @@
 """The named sets of cases in `conf/suite`."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import product
 from typing import Any
@@ -28,10 +28,12 @@ def suite_cases(
     problems: Sequence[str] | None = None,
     *,
     seed: int | None = None,
+    chosen: Collection[str] = (),
 ) -> list[Case]:
     """Return a suite's cases, or those at some of its `degrees` and `problems`.
 
-    Each case is solved with `method` at the case's own degree.
+    Each case is solved with `method` at the case's own degree. A case may set fields of the
+    method that are at their defaults, except those named in `chosen`.
     """
     name = choose("suite", name, SUITES)
     if seed is not None and name != "blind":
@@ -54,7 +56,9 @@ def suite_cases(
             f"Suite {name} has no such case at degree {missing[0]}. "
             f"Choose suite.degrees from {offered}."
         )
-    return [case for entry in entries for case in _cases(entry, method, degrees)]
+    return [
+        case for entry in entries for case in _cases(entry, _method(entry, method, chosen), degrees)
+    ]
 
 
 def paper_samples(final_time: float, mesh: Mesh, degree: int, cfl: float) -> int:
@@ -65,11 +69,17 @@ def paper_samples(final_time: float, mesh: Mesh, degree: int, cfl: float) -> int
     return math.ceil(steps - 1e-9)  # a whole number of steps must survive round-off in h
 
 
+def _method(entry: Mapping[str, Any], method: Method, chosen: Collection[str]) -> Method:
+    """Lay an entry's own settings under the user's."""
+    own = entry.get("method", {})
+    free = [
+        key for key in own if key not in chosen and getattr(method, key) == getattr(Method, key)
+    ]
+    return replace(method, **{key: own[key] for key in free})
+
+
 def _cases(entry: Mapping[str, Any], method: Method, degrees: Sequence[int]) -> Iterator[Case]:
     problem = load_problem(entry["problem"], {"flux": entry["flux"]} if "flux" in entry else None)
-    for key, value in entry.get("method", {}).items():
-        if getattr(method, key) == getattr(Method, key):  # a user's own choice stands
-            method = replace(method, **{key: value})
     for run in entry["runs"]:
         series = run.get("mesh", "structured")
         for degree, cells in product(run["degrees"], run.get("cells", [None])):

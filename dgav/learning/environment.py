@@ -21,6 +21,7 @@ from dgav.storage.trajectory import load_trajectory
 from dgav.text import known_keys
 
 _TEST_SHARE = 0.2
+_SAMPLES = 25  # in training on one problem
 _ONLY_FOR = {"vary": "problem", "count": "family", "dimension": "family"}
 
 
@@ -197,5 +198,5 @@ def _neighbouring_meshes(case: Discretised, refine: int) -> Environment:
         return [Discretised(problem, problem.build_mesh(spec), case.method) for spec in specs]
 
     train, test = variants(0.6, 0.7, 0.8, 1.15), variants(0.9, 1.07)
-    own, *others = solved_episodes([case, *train, *test], problem.final_time, 25, refine)
+    own, *others = solved_episodes([case, *train, *test], problem.final_time, _SAMPLES, refine)
     return Environment([own, *others[: len(train)]], [own, *others[len(train) :]])
