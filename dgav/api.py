@@ -38,6 +38,8 @@ class Solution:
 
     simulation: Simulation
     states: Sequence[State]
+    own_start: bool = False
+    """Whether frame 0 was given in place of the problem's initial data."""
 
     @property
     def space(self) -> Space:
@@ -65,7 +67,8 @@ class Solution:
         """Write `trajectory.h5` into `folder`, for `dgav plot`, `dgav export` or training."""
         problem, path = self.simulation.problem, user_path(folder) / TRAJECTORY
         path.parent.mkdir(parents=True, exist_ok=True)
-        config = {"problem": problem.source, "degree": self.space.element.degree}
+        source = None if self.own_start else problem.source  # else a plot shows another's truth
+        config = {"problem": source, "degree": self.space.element.degree}
         create_trajectory(path, self.space, problem.law.variables, config, self.states[0])
         for state in self.states[1:]:
             append_frame(path, self.space, state)
@@ -95,7 +98,7 @@ def solve(
     states = [simulation.initial_state(initial)]
     for time in case.times:
         states.append(simulation.advance(states[-1], time))
-    return Solution(simulation, states)
+    return Solution(simulation, states, own_start=initial is not None)
 
 
 def train(

@@ -62,3 +62,12 @@ def test_initial_data_of_the_wrong_shape_or_sign_is_refused():
         dgav.solve("sod", method=EAGER, initial=torch.ones(3, 30, 3))
     with pytest.raises(dgav.InputError, match="rho"):
         dgav.solve("sod", method=EAGER, initial=-torch.ones(3, 3, 30))
+
+
+def test_a_solution_from_other_initial_values_is_not_saved_as_the_problem(tmp_path):
+    problem = dgav.load_problem("sine", {"final_time": 0.01, "mesh.cells": 3})
+    usual = dgav.solve(problem, viscosity="none")
+    other = dgav.solve(problem, viscosity="none", initial=2 * usual.u[0])
+    assert dgav.load_trajectory(usual.save(tmp_path / "usual")).problem().name == "sine"
+    with pytest.raises(dgav.InputError, match="holds no problem file"):
+        dgav.load_trajectory(other.save(tmp_path / "other")).problem()

@@ -64,7 +64,7 @@ FILES = {
     "square.msh": MESH,
     "weaker.py": PLUGIN,
     "probes.csv": "t,x,p\n0.03,0.2,1\n0.03,0.5,1\n0.03,0.7,1",
-    "set.yaml": "degrees: [1]\nsamples: 2\nrefine: 2\nsets: [{problem: tube.yaml, cells: [4, 5]}]",
+    "set.yaml": "degrees: [1]\nsamples: 1\nrefine: 2\nsets: [{problem: tube.yaml, cells: [4, 5]}]",
     "family.yaml": "degrees: [1]\ncells: 3\nsamples: 1\nsteps: 1\nsets: [{family: advection}]",
 }
 SUITE = """
@@ -342,6 +342,8 @@ def test_every_key_changes_the_result_or_says_that_it_cannot(dgav, attempt, name
             continue
         before, old = attempt(" ".join([use.line, *context]))
         after, new = attempt(" ".join([use.line, *context, change]))
+        if after.status == 2 and "can be solved on" in after.err:
+            continue  # a shape of cell that is read, but has no element
         if before.status or after.status == 2 or "Error" in after.err:
             faults[key] = f"could not be tried: {before.err} {after.err}"
         elif old == new:
