@@ -8,8 +8,10 @@ from torch import Tensor
 from dgav.dg import BoundaryData, Method, Scheme, Solver, Space, State
 from dgav.dg.calculus import Calculus
 from dgav.dg.element import Array
+from dgav.dg.flux_points import Nodes, Quadrature, over_integrates
 from dgav.dg.limiter import limit
 from dgav.mesh import Mesh, check_memory
+from dgav.physics import Law
 from dgav.problems.fields import require_state
 from dgav.problems.problem import Problem
 from dgav.viscosity import NeuralViscosity, NoViscosity, Viscosity
@@ -30,7 +32,7 @@ class _ModeChangedError(Exception):
 def discretise(problem: Problem, mesh: Mesh, method: Method) -> tuple[Space, BoundaryData, Tensor]:
     """Return the space, the boundary data and the initial nodal values."""
     law, conditions = problem.law, problem.conditions(mesh)
-    nodes_per_cell = math.comb(method.degree + law.dimension, law.dimension)
+    nodes_per_cell = mesh.shape.node_count(method.degree)
     check_memory(len(mesh.cells), nodes_per_cell, len(law.variables))
     periodic = [side for side, condition in conditions.items() if condition.kind == "periodic"]
     space = Space(mesh, method.degree, periodic, method.torch_dtype, method.torch_device)
@@ -39,9 +41,19 @@ def discretise(problem: Problem, mesh: Mesh, method: Method) -> tuple[Space, Bou
     boundary = BoundaryData(space, conditions, values)
     if method.initial == "project":
         values = space.project(problem.initial)
-    if law.positive and method.limiter == "positivity" and method.initial == "project":
-        values = limit(law, Calculus(space.element, space.dtype, space.device), values)[0]
-    return space, boundary, values
+    return space, boundary, _positive(law, space, method, values)
+
+
+def _positive(law: Law, space: Space, method: Method, values: Tensor) -> Tensor:
+    """Limit initial values whose polynomial may overshoot where the flux is evaluated."""
+    element, points = space.element, Nodes()
+    between_nodes = over_integrates(method.flux_points, element, not space.mesh.is_affine)
+    overshoots = between_nodes or method.initial == "project"
+    if not (law.positive and method.limiter == "positivity" and overshoots):
+        return values
+    if between_nodes:
+        points = Quadrature(element, element.flux_exactness, space.dtype, space.device)
+    return limit(law, Calculus(element, space.dtype, space.device), values, points)[0]
 
 
 class Simulation(Solver):
@@ -62,7 +74,7 @@ class Simulation(Solver):
         self._step_seconds = _SECONDS_PER_STEP + _SECONDS_PER_VALUE * initial.numel()
         compiler = method.compiler(self._step_seconds * self._first_estimate(space, initial))
         viscous = not isinstance(self.viscosity, NoViscosity)
-        scheme = Scheme(problem.law, method, boundary.kinds, compiler, viscous)
+        scheme = Scheme(problem.law, method, boundary.kinds, compiler, viscous, space.mesh.shape)
         sensor = self.viscosity.sensor(scheme)
         super().__init__(scheme, sensor, space, boundary, initial, problem.final_time)
 
@@ -70,6 +82,11 @@ class Simulation(Solver):
     def compiled(self) -> bool:
         """Whether compiled code has run."""
         return self.scheme.compiler.used
+
+    def initial_state(self, u: Tensor | None = None) -> State:
+        if u is not None:
+            u = _positive(self.problem.law, self.space, self.method, self.space.tensor(u))
+        return super().initial_state(u)
 
     def sample(self, state: State, points: Tensor | Array) -> Tensor:
         """Return the solution [m, ...] at points [d, ...], as users get it and as it is scored."""

@@ -1,4 +1,4 @@
-"""The nodal discontinuous Galerkin method on simplices."""
+"""The nodal discontinuous Galerkin method."""
 
 from dgav.dg.boundary import (
     BOUNDARY_KINDS,

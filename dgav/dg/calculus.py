@@ -10,9 +10,9 @@ from dgav.dg.element import Array, Element
 
 
 class Calculus:
-    """An element's matrices as operations on tensors [..., Np, K] and traces [..., Nfp, d+1, K].
+    """An element's matrices as operations on values [..., Np, K] and traces [..., Nfp, faces, K].
 
-    Vectors come in and go out along barycentric coordinates; `Cells` converts them.
+    Vectors come in and go out along local coordinates; `Cells` converts them.
     """
 
     def __init__(self, element: Element, dtype: torch.dtype, device: torch.device) -> None:
@@ -22,8 +22,8 @@ class Calculus:
         self.element = element
         self.dimension, self.degree = element.dimension, element.degree
         d, count = element.dimension, len(element.mass)
-        # Normal f times its face's share of the cell is -d grad(barycentric f), and those sum to 0.
-        face_signs = d * np.hstack([np.ones((d, 1)), -np.eye(d)])
+        # Each face's normal times its measure over the cell's.
+        face_signs = -element.shape.taper * element.shape.inward.T
         normal_lift = (element.lift * face_signs[:, None, None]).reshape(d * count, -1)
         derivative = element.derivative.reshape(d * count, count)
         stiffness = np.linalg.solve(element.mass, element.derivative.mT @ element.mass)
@@ -44,20 +44,20 @@ class Calculus:
         return values[..., self._face_nodes, :]
 
     def at_corners(self, values: Tensor) -> Tensor:
-        """The values at the corners, [..., d+1, K]."""
+        """The values at the corners, [..., corners, K]."""
         return values[..., self._corners, :]
 
     def at_nodes(self, corner_values: Tensor) -> Tensor:
-        """The linear function with the given values [d+1, K] at the corners."""
+        """The linear or bilinear function with the given values [corners, K] at the corners."""
         return self._barycentric @ corner_values
 
     def mean(self, values: Tensor) -> Tensor:
-        """The integral mean over each cell, [..., K]."""
+        """The integral mean over the reference cell, [..., K]. See also `Cells.mean`."""
         return (self._weights * values).sum(-2)
 
     def spectrum(self, values: Tensor) -> Tensor:
         """The mean square of the part of each degree from 0 to k, [..., k+1, K]."""
-        energy = (self._to_modal @ values).square()
+        energy = self._modes(values).square()
         return torch.stack([energy[..., a:b, :].sum(-2) for a, b in self._mode_ranges], -2)
 
     def gradient(self, values: Tensor, face_change: Tensor | None = None) -> Tensor:
@@ -74,6 +74,9 @@ class Calculus:
     def divergence(self, flux: Tensor, face_flux: Tensor) -> Tensor:
         """The weak divergence; `face_flux` is outward, times face measure over cell measure."""
         return self._divergence @ torch.cat([*flux.unbind(), face_flux.flatten(-3, -2)], -2)
+
+    def _modes(self, values: Tensor) -> Tensor:
+        return self._to_modal @ values
 
     def _vector(self, stacked: Tensor) -> Tensor:
         return torch.unflatten(stacked, -2, (self.dimension, -1)).movedim(-3, 0)

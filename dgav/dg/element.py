@@ -1,36 +1,42 @@
-"""The reference simplex, in barycentric coordinates. Face f lies opposite corner f."""
+"""Polynomials on a reference cell. Points are given by barycentric coordinates, as in `Shape`."""
 
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, reduce
 
 import modepy
 import numpy as np
 from numpy.typing import NDArray
+
+from dgav.mesh import INTERVAL, Shape, shape_with
 
 Array = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
 class Element:
-    """Polynomials of one degree, held by their values at the warp-and-blend nodes."""
+    """Polynomials of one degree on a simplex, held by their values at warp-and-blend nodes."""
 
-    dimension: int
+    shape: Shape
     degree: int
+
+    @property
+    def dimension(self) -> int:
+        """The number of space dimensions."""
+        return self.shape.dimension
 
     @cached_property
     def barycentric(self) -> Array:
-        """The nodes, [Np, d+1]."""
-        nodes = _to_barycentric(modepy.warp_and_blend_nodes(self.dimension, self.degree))
+        """The nodes, [Np, corners]."""
+        nodes = self.shape.barycentric(self._local_nodes())
         return np.where(np.abs(nodes - nodes.round()) < 1e-12, np.abs(nodes.round()), nodes)
 
     @cached_property
     def face_nodes(self) -> NDArray[np.int64]:
-        """The nodes of each face, [Nfp, d+1], counter-clockwise: the neighbour's are reversed."""
-        faces = self.dimension + 1
+        """The nodes of each face, [Nfp, faces], counter-clockwise: the neighbour's are reversed."""
         columns = []
-        for face in range(faces):
-            (nodes,) = np.nonzero(self.barycentric[:, face] == 0)
-            columns.append(nodes[np.argsort(self.barycentric[nodes, (face + 2) % faces])])
+        for ends, touches in zip(self.shape.faces, self.shape.touches.T, strict=True):
+            (nodes,) = np.nonzero(~self.barycentric[:, ~touches].any(1))
+            columns.append(nodes[np.argsort(self.barycentric[nodes, ends[-1]])])
         return np.stack(columns, axis=1)
 
     @cached_property
@@ -40,7 +46,7 @@ class Element:
 
     @cached_property
     def mode_degrees(self) -> NDArray[np.int64]:
-        """The total degree of each mode, [Np]."""
+        """The lowest degree of an element that holds each mode, [Np]."""
         return np.array([np.array(mode).sum() for mode in self._basis.mode_ids])
 
     @cached_property
@@ -49,30 +55,31 @@ class Element:
         return self.to_modal.T @ self.to_modal
 
     @cached_property
+    def face_mass(self) -> Array:
+        """The mass matrix of a face of unit measure, [Nfp, Nfp]."""
+        return self.line.mass if self.dimension == 2 else np.eye(1)
+
+    @property
+    def line(self) -> "Element":
+        """The interval of the same degree."""
+        return reference_element(INTERVAL, self.degree)
+
+    @cached_property
     def derivative(self) -> Array:
-        """Derivatives along barycentric coordinates 1 to d, [d, Np, Np]."""
-        nodes = _to_biunit(self.barycentric)
-        matrices = modepy.diff_matrices(self._basis, nodes)
+        """Derivatives along the local coordinates, [d, Np, Np]."""
+        matrices = modepy.diff_matrices(self._basis, self._biunit(self.barycentric))
         return 2 * np.array(matrices, np.float64)
 
     @cached_property
     def lift(self) -> Array:
-        """From values on faces of unit measure to a cell of unit measure, [Np, Nfp, d+1]."""
-        face_mass = reference_element(1, self.degree).mass if self.dimension == 2 else np.eye(1)
-        return np.asarray(
-            np.einsum("npf,pq->nqf", np.linalg.inv(self.mass)[:, self.face_nodes], face_mass)
-        )
+        """From values on faces of unit measure to a cell of unit measure, [Np, Nfp, faces]."""
+        inverse = np.linalg.inv(self.mass)[:, self.face_nodes]
+        return np.asarray(np.einsum("npf,pq->nqf", inverse, self.face_mass))
 
     @cached_property
     def quadrature(self) -> tuple[Array, Array]:
-        """Points [n, d+1] inside the cell and weights [n] of sum 1, exact past degree 2k + 2."""
-        order = 2 * self.degree + 3
-        rule = (
-            modepy.LegendreGaussQuadrature(order // 2, force_dim_axis=True)
-            if self.dimension == 1
-            else modepy.XiaoGimbutasSimplexQuadrature(order, 2)
-        )
-        return _to_barycentric(rule.nodes), np.asarray(rule.weights / rule.weights.sum())
+        """Inner points [n, corners] and weights [n] of sum 1, exact past degree 2k + 2."""
+        return self.shape.quadrature(2 * self.degree + 3)
 
     @cached_property
     def to_quadrature(self) -> Array:
@@ -82,33 +89,78 @@ class Element:
     @cached_property
     def projection(self) -> Array:
         """From values at the quadrature points to the nearest polynomial in L2, [Np, n]."""
-        return np.asarray(np.linalg.solve(self.mass, self.to_quadrature.T * self.quadrature[1]))
+        return self.transfers(2 * self.degree + 3)[1]
+
+    @property
+    def flux_exactness(self) -> int:
+        """The degree up to which over-integration is exact."""
+        return 2 * self.degree + 3
+
+    @property
+    def mass_exactness(self) -> int:
+        """The degree of the rule with which a cell of varying Jacobian divides by it."""
+        return 2 * self.degree + 1
+
+    def transfers(self, exactness: int) -> tuple[Array, Array]:
+        """The matrices to the points of a quadrature rule, and back by projection in L2."""
+        points, weights = self.shape.quadrature(exactness)
+        to_points = self.interpolation(points)
+        return to_points, np.asarray(np.linalg.solve(self.mass, to_points.T * weights))
 
     def interpolation(self, barycentric: Array) -> Array:
-        """From nodal values to values at the points [n, d+1], as [n, Np]."""
+        """From nodal values to values at the points [n, corners], as [n, Np]."""
         return self._vandermonde(barycentric) @ self.to_modal
+
+    def _local_nodes(self) -> Array:
+        biunit = modepy.warp_and_blend_nodes(self.dimension, self.degree)
+        return (np.asarray(biunit, np.float64).T + 1) / 2
 
     @cached_property
     def _basis(self) -> modepy.Basis:
         space = modepy.PN(self.dimension, self.degree)
         return modepy.orthonormal_basis_for_space(space, modepy.Simplex(self.dimension))
 
+    def _biunit(self, barycentric: Array) -> Array:
+        return 2 * self.shape.local(barycentric).T - 1
+
     def _vandermonde(self, barycentric: Array) -> Array:
         # Both reference cells of modepy have the measure 2.
-        matrix = modepy.vandermonde(self._basis.functions, _to_biunit(barycentric))
+        matrix = modepy.vandermonde(self._basis.functions, self._biunit(barycentric))
         return np.asarray(np.sqrt(2) * matrix, np.float64)
 
 
+class TensorElement(Element):
+    """Products of an interval's polynomials. Nodes and modes unflatten to [..., y, x]."""
+
+    @cached_property
+    def mode_degrees(self) -> NDArray[np.int64]:
+        return np.asarray(self.shape.lattice(self.degree).max(1))
+
+    @cached_property
+    def derivative(self) -> Array:
+        factors = [np.eye(self.degree + 1), self.line.derivative[0]]
+        axes = range(self.dimension)
+        return np.array(
+            [reduce(np.kron, [factors[a == axis] for a in axes[::-1]]) for axis in axes]
+        )
+
+    @property
+    def flux_exactness(self) -> int:
+        """Enough for a quadratic flux on straight sides, which therefore has no aliasing."""
+        return 3 * self.degree
+
+    def _local_nodes(self) -> Array:
+        return np.asarray(self.line.barycentric[self.shape.lattice(self.degree), 1])
+
+    def _vandermonde(self, barycentric: Array) -> Array:
+        axes = zip(self.shape.local(barycentric).T, self.shape.lattice(self.degree).T, strict=True)
+        factors = [self.line._vandermonde(np.stack([1 - x, x], 1))[:, modes] for x, modes in axes]
+        return np.asarray(np.prod(factors, 0))
+
+
 @cache
-def reference_element(dimension: int, degree: int) -> Element:
-    """The shared element of a dimension and degree."""
-    return Element(dimension, degree)
-
-
-def _to_barycentric(biunit: NDArray[np.floating]) -> Array:
-    last = (np.asarray(biunit, np.float64).T + 1) / 2
-    return np.hstack([1 - last.sum(1, keepdims=True), last])
-
-
-def _to_biunit(barycentric: Array) -> Array:
-    return 2 * barycentric[:, 1:].T - 1
+def reference_element(shape: Shape | int, degree: int) -> Element:
+    """The shared element of a shape and degree. A dimension stands for its simplex."""
+    if not isinstance(shape, Shape):
+        return reference_element(shape_with(shape), degree)
+    return (Element if shape.is_simplex else TensorElement)(shape, degree)

@@ -1,13 +1,21 @@
 """Where the inviscid flux is evaluated: at the nodes, or at quadrature points and then projected.
 
 Collocation is the paper's choice and the cheaper, but its aliasing can cost a nonlinear flux up to
-one order of accuracy.
+one order of accuracy, and can make quadrilaterals and curved cells unstable.
 """
+
+from collections.abc import Callable
 
 import torch
 from torch import Tensor
 
-from dgav.dg.element import Element, reference_element
+from dgav.dg.element import Element
+from dgav.dg.tensor_calculus import along_both_axes
+
+
+def over_integrates(choice: str, element: Element, mapped: bool) -> bool:
+    """Resolve `flux_points`: `auto` collocates on straight simplices, and on them alone."""
+    return choice == "quadrature" or (choice == "auto" and (mapped or not element.shape.is_simplex))
 
 
 class Nodes:
@@ -22,7 +30,7 @@ class Nodes:
         return values
 
     def spread_trace(self, trace: Tensor) -> Tensor:
-        """From the nodes of the faces [..., Nfp, d+1, K] to their points."""
+        """From the nodes of the faces [..., Nfp, faces, K] to their points."""
         return trace
 
     def project_trace(self, trace: Tensor) -> Tensor:
@@ -35,22 +43,27 @@ class Nodes:
 
 
 class Quadrature(Nodes):
-    """Over-integration, exact for a flux that is a polynomial of degree k + 3."""
+    """Over-integration, exact up to the degree `exactness`; on a quadrilateral, along each axis."""
 
-    def __init__(self, element: Element, dtype: torch.dtype, device: torch.device) -> None:
-        edge, self._flat = reference_element(1, element.degree), element.dimension == 1
+    def __init__(
+        self, element: Element, exactness: int, dtype: torch.dtype, device: torch.device
+    ) -> None:
+        self._flat, simplex = element.dimension == 1, element.shape.is_simplex
+        self._apply: Callable[[Tensor, Tensor], Tensor] = (
+            torch.matmul if simplex else along_both_axes
+        )
         self._up, self._down, self._edge_up, self._edge_down = (
             torch.tensor(matrix, dtype=dtype, device=device)
-            for part in (element, edge)
-            for matrix in (part.to_quadrature, part.projection)
+            for part in (element if simplex else element.line, element.line)
+            for matrix in part.transfers(exactness)
         )
         self._face_nodes = torch.tensor(element.face_nodes, device=device)
 
     def spread(self, values: Tensor) -> Tensor:
-        return self._up @ values
+        return self._apply(self._up, values)
 
     def project(self, values: Tensor) -> Tensor:
-        return self._down @ values
+        return self._apply(self._down, values)
 
     def spread_trace(self, trace: Tensor) -> Tensor:
         return self._along_faces(self._edge_up, trace)

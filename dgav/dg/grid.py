@@ -9,30 +9,60 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from dgav.dg.calculus import Calculus
 from dgav.dg.space import Space
 from dgav.fusion import exchange
+from dgav.mesh import Shape, shape_with
 
 
 class Cells(NamedTuple):
-    """Geometry and boundary data. Traces have the axes [..., Nfp, d+1, K]."""
+    """Geometry and boundary data. Traces have the axes [..., Nfp, faces, K].
 
-    metric: Tensor  # [d, d, K]: the gradients of barycentric coordinates 1 to d
-    normals: Tensor  # [d, 1, d+1, K]: outward
-    face_scale: Tensor  # [d+1, K]: face measure over cell measure
-    diameter: Tensor  # [K]: of the circumscribed circle; in 1D the length
+    Mapped cells, which are curved or are quadrilaterals with no parallel sides, have their metric
+    and normals at the nodes. Only they use the last four fields, in which J is the Jacobian of a
+    cell's map over its mean.
+    """
+
+    metric: Tensor  # [d, d, K] or [d, d, Np, K]: J times the gradients of the local coordinates
+    normals: Tensor  # [d, 1, faces, K] or [d, Nfp, faces, K]: outward
+    face_scale: Tensor  # [faces, K]: face measure over cell measure
+    diameter: Tensor  # [K]: of a triangle's circumscribed circle; the longer diagonal; the length
     height: Tensor  # [K]: the smallest altitude; in 1D the length
     measure: Tensor  # [K]
-    partner: Tensor  # [d+1, K]: see `exchange`; a boundary face is its own partner
-    boundary_kind: Tensor  # [d+1, K]: the code of a `FaceKind`; 0 between cells
-    boundary_data: Tensor  # [m or more, Nfp, d+1, K]: a kind's values are in the first rows
+    partner: Tensor  # [faces, K]: see `exchange`; a boundary face is its own partner
+    boundary_kind: Tensor  # [faces, K]: the code of a `FaceKind`; 0 between cells
+    boundary_data: Tensor  # [m or more, Nfp, faces, K]: a kind's values are in the first rows
+    jacobian: Tensor  # [Np, K]: J
+    stretch: Tensor  # [Nfp, faces, K]: what J is to a cell, this is to a face
+    weights: Tensor  # [Np, K]: of the cell's mean
+    inverse_jacobian: Tensor  # [n, K]: 1 / J at the points of the element's `mass_exactness`
+
+    @property
+    def mapped(self) -> bool:
+        """Whether the geometry varies within a cell."""
+        return self.metric.ndim == 4
+
+    @property
+    def face_normals(self) -> Tensor:
+        """One normal for each face, [d, faces, K]."""
+        return self.normals.mean(1) if self.mapped else self.normals[:, 0]
 
     def to_physical(self, gradient: Tensor) -> Tensor:
-        """Convert a gradient [d, ..., K] from barycentric coordinates to x and y."""
-        return _transform(self.metric.transpose(0, 1), gradient)
+        """Convert a gradient [d, ..., Np, K] from local coordinates to x and y."""
+        metric = self.metric / self.jacobian if self.mapped else self.metric
+        return transform(metric.transpose(0, 1), gradient)
 
     def to_barycentric(self, flux: Tensor) -> Tensor:
-        """Convert a flux [d, ..., K] to its components along barycentric coordinates."""
-        return _transform(self.metric, flux)
+        """Convert a flux [d, ..., Np, K] to J times its components along local coordinates."""
+        return transform(self.metric, flux)
+
+    def mean(self, calculus: Calculus, values: Tensor) -> Tensor:
+        """The integral mean [..., K] over each cell, which is what the method conserves."""
+        return (self.weights * values).sum(-2) if self.mapped else calculus.mean(values)
+
+    def face_shares(self, face_values: Tensor) -> Tensor:
+        """Scale values per unit of a face's measure as `Calculus.divergence` takes them."""
+        return (self.face_scale * self.stretch if self.mapped else self.face_scale) * face_values
 
     def across(self, trace: Tensor) -> Tensor:
         """The neighbours' values at the same points."""
@@ -40,7 +70,7 @@ class Cells(NamedTuple):
         return swapped.flip(-3) if trace.shape[-3] > 1 else swapped
 
     def neighbours(self, values: Tensor) -> Tensor:
-        """From one value a cell, [..., K], to that of the cell behind each face, [..., d+1, K]."""
+        """From a value a cell, [..., K], to that of the cell behind each face, [..., faces, K]."""
         return exchange(torch.stack([values] * len(self.partner), -2), self.partner)
 
 
@@ -49,32 +79,27 @@ class Grid:
     """One problem's cells, or those of several problems."""
 
     cells: Cells
-    vertices: Tensor  # [d+1, K]: the vertex at each corner; periodic images are one vertex
+    vertices: Tensor  # [corners, K]: the vertex at each corner; periodic images are one vertex
     valence: Tensor  # [V]: how many cells meet at each vertex
     owner: Tensor  # [K]: the problem that each cell belongs to
     problems: int = 1
 
+    @property
+    def shape(self) -> Shape:
+        """The shape of the cells."""
+        return shape_with(len(self.cells.metric), len(self.vertices))
+
     @staticmethod
     def build(space: Space, boundary_kind: Tensor, boundary_data: Tensor) -> "Grid":
-        """Compute the geometry of a space."""
-        d, links = space.mesh.dimension, space.connectivity
-        metric = np.linalg.inv(space.edges).transpose(2, 1, 0)
-        gradients = np.concatenate([-metric.sum(0, keepdims=True), metric])
-        altitudes = 1 / np.linalg.norm(gradients, axis=1)
-        # The circumcentre c, seen from corner 0, has 2 c . edge = |edge|^2 for each edge.
-        diameter = np.linalg.norm((metric * (space.edges**2).sum(2).T[:, None]).sum(0), axis=0)
+        """Lay out the geometry of a space."""
+        links = space.connectivity
         partner = (links.neighbour_face * len(space.mesh.cells) + links.neighbour_cell).T
         vertices = links.vertex_class[space.mesh.cells].T
         cells = Cells(
-            metric=space.tensor(metric),
-            normals=space.tensor(-gradients.swapaxes(0, 1)[:, None] * altitudes),
-            face_scale=space.tensor(d / altitudes),
-            diameter=space.tensor(diameter),
-            height=space.tensor(altitudes.min(0)),
-            measure=space.measures,
             partner=torch.as_tensor(partner).to(space.device, torch.int64).contiguous(),
             boundary_kind=boundary_kind,
             boundary_data=boundary_data,
+            **{name: space.tensor(field) for name, field in space.geometry._asdict().items()},
         )
         valence = space.tensor(np.bincount(vertices.ravel()).clip(1).astype(float))
         corners = torch.as_tensor(vertices).to(cells.partner).contiguous()
@@ -82,7 +107,10 @@ class Grid:
 
     @staticmethod
     def join(grids: Sequence["Grid"]) -> "Grid":
-        """Put single problems side by side, so that one step advances them all."""
+        """Put single problems side by side, so that one step advances them all.
+
+        Their cells must have one shape, and be all mapped or all affine.
+        """
         total = sum(len(grid.owner) for grid in grids)
         rows = max(len(grid.cells.boundary_data) for grid in grids)
         parts, vertices, first_cell, first_vertex = [], [], 0, 0
@@ -109,7 +137,7 @@ class Grid:
         return replace(self, cells=self.cells._replace(boundary_data=boundary_data))
 
     def smooth(self, values: Tensor) -> Tensor:
-        """Average values [K] or [d+1, K] over the corners that meet at each vertex."""
+        """Average values [K] or [corners, K] over the corners that meet at each vertex."""
         vertices, shape = self.vertices.flatten(), self.vertices.shape
         sums = torch.zeros_like(self.valence).scatter_add(
             0, vertices, values.expand(shape).flatten()
@@ -117,7 +145,7 @@ class Grid:
         return (sums / self.valence).gather(0, vertices).view(shape)
 
     def without(self, values: Tensor, flagged: Tensor) -> Tensor:
-        """Zero corner values [d+1, K] at every vertex of the flagged cells [K]."""
+        """Zero corner values [corners, K] at every vertex of the flagged cells [K]."""
         return torch.where(self.smooth(flagged) > 0, 0.0, values)
 
     def total(self, values: Tensor) -> Tensor:
@@ -156,7 +184,8 @@ def with_rows(data: Tensor, rows: int) -> Tensor:
     return torch.cat([data, data.new_zeros((rows - len(data), *data.shape[1:]))])
 
 
-def _transform(matrix: Tensor, vector: Tensor) -> Tensor:
+def transform(matrix: Tensor, vector: Tensor) -> Tensor:
+    """Multiply vectors [d, ...] by matrices [d, d, ...]."""
     if len(vector) == 1:
         return matrix[0, 0] * vector
     return torch.stack([row[0] * vector[0] + row[1] * vector[1] for row in matrix])

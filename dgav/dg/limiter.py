@@ -5,6 +5,7 @@ from torch import Tensor
 
 from dgav.dg.calculus import Calculus
 from dgav.dg.flux_points import Nodes
+from dgav.dg.grid import Cells
 from dgav.physics import Law
 
 # Nodes of almost no density have a speed of sound that the step cannot follow. So the limiter acts
@@ -13,12 +14,15 @@ FLOOR, REBOUND = 0.01, 0.15
 _NODES = Nodes()
 
 
-def limit(law: Law, calculus: Calculus, u: Tensor, points: Nodes = _NODES) -> tuple[Tensor, Tensor]:
+def limit(
+    law: Law, calculus: Calculus, u: Tensor, points: Nodes = _NODES, cells: Cells | None = None
+) -> tuple[Tensor, Tensor]:
     """Return the limited state, and where [K] the cell's mean is itself admissible.
 
-    Cell means stay as they are, and so do cells that keep above the floor.
+    Cell means stay as they are, and so do cells that keep above the floor. Without `cells`, the
+    means are those over the reference cell.
     """
-    mean = calculus.mean(u)[:, None]
+    mean = (calculus.mean(u) if cells is None else cells.mean(calculus, u))[:, None]
     admissible = []
     for name in law.positive:
         level = law.positive_part(mean, name)[0]

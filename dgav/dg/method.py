@@ -15,7 +15,7 @@ from dgav.physics import NUMERICAL_FLUXES
 MAX_DEGREE = 8
 _CHOICES = {
     "numerical_flux": tuple(NUMERICAL_FLUXES),
-    "flux_points": ("nodes", "quadrature"),
+    "flux_points": ("auto", "nodes", "quadrature"),
     "diffusion": ("br1", "sipg"),
     "limiter": ("positivity", "none"),
     "integrator": ("lsrk54", "ssprk3"),
@@ -42,7 +42,7 @@ class Method:
     device: str = "auto"
     dtype: str = "float64"
     compile: str = "auto"
-    flux_points: str = "nodes"
+    flux_points: str = "auto"
 
     def __post_init__(self) -> None:
         for key, choices in _CHOICES.items():

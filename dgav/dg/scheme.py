@@ -1,4 +1,4 @@
-"""One time step as a pure function of tensors, for any grid with the same law and degree."""
+"""One time step as a pure function of tensors, for any grid with the same law, shape and degree."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -8,7 +8,6 @@ import torch
 from torch import Tensor
 
 from dgav.dg.boundary import FaceKind, Faces
-from dgav.dg.calculus import Calculus
 from dgav.dg.element import reference_element
 from dgav.dg.grid import Cells, Grid
 from dgav.dg.limiter import limit
@@ -16,7 +15,9 @@ from dgav.dg.method import Method
 from dgav.dg.operator import Operator
 from dgav.dg.runge_kutta import INTEGRATORS
 from dgav.dg.stability import step_constants
+from dgav.dg.tensor_calculus import calculus_for
 from dgav.fusion import Compiler
+from dgav.mesh import Shape
 from dgav.physics import Law
 
 
@@ -30,11 +31,11 @@ class Snapshot(NamedTuple):
 
 
 Sensor = Callable[[Snapshot], Tensor]
-"""A viscosity model made ready for one scheme. It returns the corner values, [d+1, K]."""
+"""A viscosity model made ready for one scheme. It returns the corner values, [corners, K]."""
 
 
 class Scheme:
-    """Holds everything that is fixed during a run except the grid."""
+    """Holds all that is fixed during a run but the grid. `shape` is by default a simplex."""
 
     def __init__(
         self,
@@ -43,15 +44,17 @@ class Scheme:
         kinds: Iterable[FaceKind],
         compiler: Compiler,
         viscous: bool = True,
+        shape: Shape | None = None,
     ) -> None:
         self.law, self.method, self.compiler = law, method, compiler
         dtype, device = method.torch_dtype, method.torch_device
-        self.calculus = Calculus(reference_element(law.dimension, method.degree), dtype, device)
+        element = reference_element(shape or law.dimension, method.degree)
+        self.shape, self.calculus = element.shape, calculus_for(element, dtype, device)
         self.faces = Faces(law, frozenset(kinds))
         self.operator = Operator(self.faces, self.calculus, method, viscous)
         self.integrator = INTEGRATORS[method.integrator]
         self.limited = method.limiter == "positivity" and bool(law.positive)
-        self._advective_cfl, self._viscous_cfl = step_constants(law.dimension, method)
+        self._advective_cfl, self._viscous_cfl = step_constants(self.shape, method)
         self._coefficients = [
             torch.tensor(stage, dtype=dtype, device=device).unbind()
             for stage in self.integrator.stages
@@ -74,7 +77,7 @@ class Scheme:
         return u, lost
 
     def traces(self, cells: Cells, u: Tensor) -> tuple[Tensor, Tensor]:
-        """The states inside and outside each face, [m, Nfp, d+1, K]."""
+        """The states inside and outside each face, [m, Nfp, faces, K]."""
         inside, mean = self.operator.inner_states(u)
         return inside, self.faces.outside(cells, inside, mean)
 
@@ -123,5 +126,5 @@ class Scheme:
         if not self.limited:
             return new, register, lost
         # A lost cell keeps its old state, so that no NaN hides which cell was the first.
-        new, admissible = limit(self.law, self.calculus, new, self.operator.points)
+        new, admissible = limit(self.law, self.calculus, new, self.operator.points(cells), cells)
         return torch.where(admissible, new, u), register, torch.where(admissible, lost, 1.0)

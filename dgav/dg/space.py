@@ -3,13 +3,12 @@
 from collections.abc import Callable, Collection
 from functools import cached_property
 
-import numpy as np
 import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
 from dgav.dg.element import Array, reference_element
-from dgav.errors import InputError
+from dgav.dg.geometry import Geometry, geometry_of
 from dgav.mesh import Mesh, connect, locate
 from dgav.physics import Field
 
@@ -27,10 +26,8 @@ class Space:
         dtype: torch.dtype = torch.float64,
         device: torch.device | str = "cpu",
     ) -> None:
-        if mesh.curved is not None or not mesh.shape.is_simplex:
-            raise InputError("Only straight triangles can be solved on. Mesh it with order 1.")
         self.mesh, self.dtype, self.device = mesh, dtype, torch.device(device)
-        self.element = reference_element(mesh.dimension, degree)
+        self.element = reference_element(mesh.shape, degree)
         self.connectivity = connect(mesh, periodic)
 
     def tensor(self, values: ArrayLike | Tensor) -> Tensor:
@@ -38,8 +35,8 @@ class Space:
         return torch.as_tensor(values).to(self.device, self.dtype).contiguous()
 
     def points(self, barycentric: Array) -> Tensor:
-        """The images [d, n, K] of the points [n, d+1] in each cell, in float64 on the CPU."""
-        return torch.from_numpy(barycentric @ self.mesh.vertices[self.mesh.cells].T)
+        """The images [d, n, K] of the points [n, corners] in each cell, in float64 on the CPU."""
+        return torch.from_numpy(self.mesh.points(barycentric))
 
     @cached_property
     def nodes(self) -> Tensor:
@@ -53,20 +50,20 @@ class Space:
         return self.points(nodes + _NUDGE * (1 / nodes.shape[1] - nodes))
 
     @cached_property
-    def edges(self) -> Array:
-        """The edges from corner 0 to each other corner, [K, d, d]."""
-        corners = self.mesh.vertices[self.mesh.cells]
-        return corners[:, 1:] - corners[:, :1]
+    def geometry(self) -> Geometry:
+        """The cells' sizes, normals and metric terms."""
+        return geometry_of(self.mesh, self.element)
 
     @cached_property
     def measures(self) -> Tensor:
         """Length or area of each cell, [K]."""
-        return self.tensor(np.linalg.det(self.edges) / self.mesh.dimension)
+        return self.tensor(self.geometry.measure)
 
     @cached_property
     def weights(self) -> Tensor:
         """`(weights * u).sum()` integrates u, [Np, K]."""
-        return self.tensor(self.element.mass.sum(0)[:, None]) * self.measures
+        shares = self.element.mass.sum(0)[:, None] if self.mesh.is_affine else self.geometry.weights
+        return self.tensor(shares) * self.measures
 
     def interpolate(self, field: Field, time: float = 0.0) -> Tensor:
         """A field at the nodes. A node on a discontinuity takes its own cell's side."""
@@ -77,12 +74,12 @@ class Space:
         return self.tensor(torch.where(continuous, values, inner))
 
     def project(self, field: Field, time: float = 0.0) -> Tensor:
-        """The L2 projection of a field."""
+        """The L2 projection of a field, taken on the reference cell."""
         values = field(self.points(self.element.quadrature[0]), time)
         return self.tensor(torch.from_numpy(self.element.projection) @ values)
 
     def at_nodes(self, corner_values: Tensor) -> Tensor:
-        """The function that is linear in each cell, from its values [d+1, K] at the corners."""
+        """The linear or bilinear function in each cell, from its values [corners, K]."""
         return self.tensor(self.element.barycentric) @ corner_values
 
     def sampler(self, points: Tensor | Array) -> Callable[[Tensor], Tensor]:
@@ -106,5 +103,6 @@ class Space:
         return torch.from_numpy(self.element.to_quadrature) @ values.detach().cpu().double()
 
     def _norm(self, values: Tensor, q: int) -> float:
-        cell_means = torch.from_numpy(self.element.quadrature[1]) @ values.abs() ** q
-        return float((cell_means * self.measures.cpu()).sum() ** (1 / q))
+        points, weights = self.element.quadrature
+        measures = torch.from_numpy(self.mesh.shape.measure * self.mesh.jacobians(points))
+        return float((torch.from_numpy(weights) @ (measures * values.abs() ** q)).sum() ** (1 / q))

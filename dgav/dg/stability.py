@@ -6,26 +6,29 @@ the defaults follow the operator's spectrum.
 
 from dgav.dg.method import Method
 from dgav.dg.runge_kutta import INTEGRATORS
+from dgav.mesh import INTERVAL, TRIANGLE, Shape
 
 # The largest stable `a` of lsrk54 for degrees 1 to 8, from the eigenvalues of advection with the
 # Rusanov flux on intervals and on equilateral triangles, the worst shape for a given height.
 _ADVECTIVE_LIMIT = {
-    1: (0.68, 1.41, 1.98, 2.44, 2.81, 3.14, 3.41, 3.66),
-    2: (0.40, 0.86, 1.41, 1.62, 2.07, 2.12, 2.47, 2.47),
+    INTERVAL: (0.68, 1.41, 1.98, 2.44, 2.81, 3.14, 3.41, 3.66),
+    TRIANGLE: (0.40, 0.86, 1.41, 1.62, 2.07, 2.12, 2.47, 2.47),
 }
 _ADVECTIVE_SAFETY = 0.7  # wave speeds grow within a step
 _VISCOUS_SAFETY = 0.9  # the viscosity does not
 
 
-def step_constants(dimension: int, method: Method) -> tuple[float, float]:
+def step_constants(shape: Shape, method: Method) -> tuple[float, float]:
     """Return `a` and `b`."""
     k = method.degree
+    # On a square the operator is a sum of intervals' operators, and so are its eigenvalues.
+    axes, shape = (1, shape) if shape.is_simplex else (shape.dimension, INTERVAL)
     # Fits from above to the viscous term's spectral radius, for unit viscosity and height.
-    br1 = (0.45 if dimension == 1 else 0.5 + 0.5 / k) * ((k + 1) * (k + 2)) ** 2
-    sipg = (2 if dimension == 1 else 7) * method.penalty * k**2 * (k + 1) * (k + 2)
+    br1 = axes * (0.45 if shape == INTERVAL else 0.5 + 0.5 / k) * ((k + 1) * (k + 2)) ** 2
+    sipg = axes * (2 if shape == INTERVAL else 7) * method.penalty * k**2 * (k + 1) * (k + 2)
     radius = max(br1, sipg) if method.diffusion == "sipg" else br1
     if method.cfl:
         return method.cfl, method.cfl * br1 / radius
     reach = INTEGRATORS[method.integrator].reach
-    advective = _ADVECTIVE_LIMIT[dimension][k - 1] * reach / INTEGRATORS["lsrk54"].reach
+    advective = _ADVECTIVE_LIMIT[shape][k - 1] / axes * reach / INTEGRATORS["lsrk54"].reach
     return _ADVECTIVE_SAFETY * advective, _VISCOUS_SAFETY * reach * k**4 / radius

@@ -10,11 +10,11 @@ from torch import Tensor
 
 from dgav.dg import reference_element
 from dgav.display.style import FIELD_COLOURS, add_colour_bar, plain
-from dgav.mesh import Mesh
+from dgav.mesh import Mesh, as_triangles, barycentric_in, refine
 from dgav.physics import Field, Law
 
 Array = NDArray[np.float64]
-PIXELS = 300_000
+PIXELS, PIECES = 300_000, 20_000
 
 
 class Canvas:
@@ -22,14 +22,14 @@ class Canvas:
 
     def __init__(self, mesh: Mesh, degree: int) -> None:
         self.dimension = mesh.dimension
-        self._low, self._high = mesh.vertices.min(axis=0), mesh.vertices.max(axis=0)
+        self._low, self._high = np.transpose(mesh.bounds)
         if self.dimension == 1:
             self.points, self._cell, barycentric = _line_points(mesh, 3 * degree)
         else:
             self.points, self._cell, barycentric = _pixel_centres(mesh, self._low, self._high)
-        element = reference_element(self.dimension, degree)
+        element = reference_element(mesh.shape, degree)
         self._basis = element.interpolation(barycentric)  # [n, Np]
-        self._nodes = element.barycentric @ mesh.vertices[mesh.cells]  # [K, Np, d]
+        self._nodes = mesh.points(element.barycentric).T  # [K, Np, d]
 
     @property
     def panel_size(self) -> tuple[float, float]:
@@ -116,10 +116,15 @@ def _pixel_centres(mesh: Mesh, low: Array, high: Array) -> tuple[Array, NDArray[
     axes = (low[i] + span[i] * (np.arange(counts[i]) + 0.5) / counts[i] for i in range(2))
     points = np.stack(np.meshgrid(*axes))
     x, y = points.reshape(2, -1)
-    find_cell = Triangulation(mesh.vertices[:, 0], mesh.vertices[:, 1], mesh.cells).get_trifinder()
-    cell = np.asarray(find_cell(x, y), dtype=np.intp)  # -1 outside the mesh
-    corners = mesh.vertices[mesh.cells]
-    to_local = np.linalg.inv(corners[:, 1:] - corners[:, :1])
-    local = np.einsum("nd,nde->ne", np.stack([x, y], axis=1) - corners[cell, 0], to_local[cell])
-    local[cell < 0] = 1 / 3
-    return points, cell, np.column_stack([1 - local.sum(axis=1), local])
+    # Matplotlib searches straight triangles, so a curved cell is drawn as many of them.
+    pieces = 1 if mesh.curved is None else max(2, min(8, int((PIECES / len(mesh.cells)) ** 0.5)))
+    triangles = as_triangles(refine(mesh, pieces) if pieces > 1 else mesh)
+    corner_x, corner_y = triangles.vertices.T
+    found = Triangulation(corner_x, corner_y, triangles.cells).get_trifinder()(x, y)
+    cell = np.asarray(found, dtype=np.intp) // (len(triangles.cells) // len(mesh.cells))
+    inside, corners = cell >= 0, mesh.cells.shape[1]
+    barycentric = np.full((len(cell), corners), 1 / corners)
+    barycentric[inside] = barycentric_in(mesh, cell[inside], points.reshape(2, -1).T[inside])
+    if mesh.curved is not None:  # between a chord and its arc there is nothing to draw
+        cell[barycentric.min(axis=1) < -1e-3] = -1
+    return points, cell, barycentric

@@ -9,6 +9,7 @@ from torch import Tensor
 from dgav.dg.calculus import Calculus
 from dgav.dg.grid import Cells, Grid
 from dgav.dg.space import Space
+from dgav.dg.tensor_calculus import calculus_for
 
 
 class CellMeasures:
@@ -52,13 +53,13 @@ class CellMeasures:
         return self.over_undershoot(low, high)
 
     def viscosity_penalty(self, viscosity: Tensor, floor: float = 1e-8) -> Tensor:
-        """The mean of the viscosity [d+1, K] over the size of the gradient."""
+        """The mean of the viscosity [corners, K] over the size of the gradient."""
         size = self._gradient_size(self._values) + floor**self._q
         return self._power(viscosity.mean(0)) / size
 
     def mass_change(self, previous: Tensor) -> Tensor:
         """The signed change of the integral; the measure is the size of its sum."""
-        return self._cells.measure * self._calculus.mean(self._values - previous)
+        return self._cells.measure * self._cells.mean(self._calculus, self._values - previous)
 
     @cached_property
     def _difference(self) -> Tensor:
@@ -93,4 +94,4 @@ def _geometry(space: Space) -> tuple[Calculus, Cells]:
     cell, face = np.indices(links.neighbour_cell.shape)
     on_boundary = space.tensor(((links.neighbour_cell == cell) & (links.neighbour_face == face)).T)
     cells = Grid.build(space, on_boundary, on_boundary).cells
-    return Calculus(space.element, space.dtype, space.device), cells
+    return calculus_for(space.element, space.dtype, space.device), cells

@@ -1,7 +1,7 @@
 """A trajectory as transient VTKHDF with high-order Lagrange cells, for ParaView.
 
 Each cell has its own points, so jumps survive. The mesh is stored once, and every frame refers to
-it. Values are resampled to VTK's equispaced nodes, which changes no polynomial.
+it. Values are resampled to VTK's equispaced nodes, which changes no polynomial and no curve.
 """
 
 import logging
@@ -15,9 +15,11 @@ from numpy.typing import NDArray
 from dgav.dg import reference_element
 from dgav.errors import InputError
 from dgav.files import replacing
+from dgav.mesh import INTERVAL, QUADRILATERAL, TRIANGLE, Shape
+from dgav.mesh.curves import listed_lattice
 from dgav.storage.trajectory import Trajectory, load_trajectory
 
-LAGRANGE_CELL = {1: 68, 2: 69}  # VTK's numbers for its curve and its triangle
+LAGRANGE_CELL = {INTERVAL: 68, TRIANGLE: 69, QUADRILATERAL: 70}  # VTK's numbers
 Fields = dict[str, NDArray[np.float64]]
 
 log = logging.getLogger(__name__)
@@ -27,15 +29,15 @@ def export_vtkhdf(run: Path, output: Path | None = None) -> Path:
     """Write `trajectory.vtkhdf` into the folder `output`, by default beside the trajectory."""
     trajectory = load_trajectory(run)
     path = (output or trajectory.path.parent) / "trajectory.vtkhdf"
-    dimension, degree = trajectory.mesh.dimension, trajectory.degree
-    barycentric = lagrange_nodes(dimension, degree) / degree
-    resample = reference_element(dimension, degree).interpolation(barycentric)
-    points = barycentric @ trajectory.mesh.vertices[trajectory.mesh.cells]  # [K, Np, d]
+    mesh, order = trajectory.mesh, max(trajectory.degree, trajectory.mesh.order)
+    barycentric = mesh.shape.barycentric(lagrange_nodes(mesh.shape, order) / order)
+    resample = reference_element(mesh.shape, trajectory.degree).interpolation(barycentric)
+    points = mesh.points(barycentric).T  # [K, n, d]
     frames, count = len(trajectory.time), points[..., 0].size
     fields = _field_reader(trajectory)
     with replacing(path) as scratch, h5py.File(scratch, "x", locking=False) as file:
         root = file.create_group("VTKHDF")
-        _write_mesh(root, points)
+        _write_mesh(root, mesh.shape, points)
         _write_steps(root, trajectory.time)
         for frame in range(frames):
             for name, nodal in fields(frame).items():
@@ -47,22 +49,18 @@ def export_vtkhdf(run: Path, output: Path | None = None) -> Path:
     return path
 
 
-def lagrange_nodes(dimension: int, degree: int) -> NDArray[np.int64]:
-    """Return `degree` times the barycentric coordinates of the nodes, in VTK's order.
+def lagrange_nodes(shape: Shape, order: int) -> NDArray[np.int64]:
+    """Return `order` times the local coordinates of the nodes, in VTK's order.
 
-    Corners come first, then the edges, then a triangle's interior as a triangle of its own.
+    Corners come first, then the edges, then the interior. Only on a triangle is that Gmsh's order.
     """
-    corners = np.eye(dimension + 1, dtype=np.int64)
-    if degree <= 0:
-        return np.zeros((int(degree == 0), dimension + 1), dtype=np.int64)
-    edges = [(0, 1)] if dimension == 1 else [(0, 1), (1, 2), (2, 0)]
-    nodes = [*(degree * corners)]
-    nodes += [
-        (degree - i) * corners[a] + i * corners[b] for a, b in edges for i in range(1, degree)
-    ]
-    if dimension == 2:
-        nodes += [*(lagrange_nodes(2, degree - 3) + 1)]
-    return np.array(nodes)
+    if shape == TRIANGLE:
+        return listed_lattice(shape, order)
+    lattice = shape.lattice(order)
+    inner = (lattice > 0) & (lattice < order)
+    sides = [] if shape == INTERVAL else [(1, 0), (0, order), (1, order), (0, 0)]
+    edges = [lattice[(lattice[:, axis] == end) & inner[:, 1 - axis]] for axis, end in sides]
+    return np.concatenate([order * shape.corners, *edges, lattice[inner.all(axis=1)]])
 
 
 def _field_reader(trajectory: Trajectory) -> Callable[[int], Fields]:
@@ -83,14 +81,14 @@ def _field_reader(trajectory: Trajectory) -> Callable[[int], Fields]:
     return fields
 
 
-def _write_mesh(root: h5py.Group, points: NDArray[np.float64]) -> None:
+def _write_mesh(root: h5py.Group, shape: Shape, points: NDArray[np.float64]) -> None:
     cells, nodes, dimension = points.shape
     root.attrs["Version"] = (2, 0)
     root.attrs["Type"] = np.bytes_("UnstructuredGrid")  # VTK reads fixed-length ASCII only
     root["Points"] = np.pad(points.reshape(-1, dimension), [(0, 0), (0, 3 - dimension)])
     root["Connectivity"] = np.arange(cells * nodes)
     root["Offsets"] = nodes * np.arange(cells + 1)
-    root["Types"] = np.full(cells, LAGRANGE_CELL[dimension], dtype=np.uint8)
+    root["Types"] = np.full(cells, LAGRANGE_CELL[shape], dtype=np.uint8)
     root["NumberOfCells"] = [cells]
     root["NumberOfPoints"] = root["NumberOfConnectivityIds"] = [cells * nodes]
 

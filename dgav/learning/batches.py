@@ -16,6 +16,7 @@ from dgav.learning.episode import Batch, Episode
 from dgav.learning.loss import Terms
 from dgav.learning.rollout import Rollout
 from dgav.learning.settings import LossSettings, TrainSettings
+from dgav.mesh import Shape
 from dgav.physics import Law
 
 _FAILED = 0.0  # the loss of a blow-up: that of an error as large as the data
@@ -53,7 +54,9 @@ def draw_batches(
     """Group episodes that can advance together, with like numbers of steps side by side."""
     groups = defaultdict(list)
     for episode in episodes:
-        groups[episode.group, episode.law, episode.method, episode.samples].append(episode)
+        groups[
+            episode.group, *_scheme_key(episode), episode.grid.cells.mapped, episode.samples
+        ].append(episode)
     batches = []
     for group in groups.values():
         jitter = rng.uniform(1, 1.5, len(group)) if rng else 1
@@ -61,6 +64,10 @@ def draw_batches(
         parts = np.array_split(order, -(-len(group) // size))
         batches += [[group[index] for index in part] for part in parts]
     return [batches[index] for index in rng.permutation(len(batches))] if rng else batches
+
+
+def _scheme_key(episode: Episode) -> tuple[Law, Method, Shape]:
+    return episode.law, episode.method, episode.grid.shape
 
 
 class Runner:
@@ -79,9 +86,9 @@ class Runner:
         batches = draw_batches(environment.train, train.batch_size)
         steps = sum(batch[-1].stride * batch[-1].samples for batch in batches)
         self.compiler = episodes[0].method.compiler(train.epochs * steps * _EAGER_SECONDS_PER_STEP)
-        kinds: dict[tuple[Law, Method], set[FaceKind]] = defaultdict(set)
+        kinds: dict[tuple[Law, Method, Shape], set[FaceKind]] = defaultdict(set)
         for episode in episodes:
-            kinds[episode.law, episode.method] |= episode.boundary.kinds
+            kinds[_scheme_key(episode)] |= episode.boundary.kinds
         self._rollouts = {
             key: Rollout(*key, found, self.compiler, make_sensor, loss)
             for key, found in kinds.items()
@@ -139,5 +146,5 @@ class Runner:
         total = min(steps or math.inf, stride * batch.samples)
         if chunk is None and total * batch.initial.numel() > _KEPT_VALUES:
             chunk = 16
-        rollout = self._rollouts[episodes[0].law, episodes[0].method]
+        rollout = self._rollouts[_scheme_key(episodes[0])]
         return rollout(batch, steps, chunk, self._train.sensitivity)

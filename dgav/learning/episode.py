@@ -53,7 +53,7 @@ def step_rate(method: Method, grid: Grid, speed: float) -> float:
     """One over the step of a rollout."""
     if method.dt:
         return 1 / method.dt
-    advective, viscous = step_constants(len(grid.cells.metric), method)
+    advective, viscous = step_constants(grid.shape, method)
     k, height = method.degree, float(grid.cells.height.min())
     return speed / height * (k**2 / advective + _ROOM_FOR_VISCOSITY * k**3 / viscous)
 
@@ -65,7 +65,7 @@ def watched(law: Law, u: Tensor) -> Tensor:
 
 
 class Batch:
-    """Episodes of one law, degree and number of samples, as one grid."""
+    """Episodes of one law, kind of cell, degree and number of samples, as one grid."""
 
     def __init__(self, episodes: Sequence[Episode], stride: int) -> None:
         self.episodes, self.stride, self.samples = episodes, stride, episodes[0].samples

@@ -125,9 +125,11 @@ class Loss:
         law, calculus = self._scheme.law, self._scheme.calculus
         middle = 0.5 * (u + previous)
         inside, outside = (law.entropy(state)[1] for state in self._scheme.traces(cells, middle))
-        outflow = cells.face_scale * (0.5 * (inside + outside) * cells.normals).sum(0)
-        divergence = calculus.divergence(torch.zeros_like(law.entropy(u)[1]), outflow)
-        gain = calculus.mean(law.entropy(u)[0] - law.entropy(previous)[0] + dt * divergence)
+        outflow = (0.5 * (inside + outside) * cells.normals).sum(0)
+        divergence = self._scheme.operator.divergence(
+            cells, torch.zeros_like(law.entropy(u)[1]), outflow
+        )
+        gain = cells.mean(calculus, law.entropy(u)[0] - law.entropy(previous)[0] + dt * divergence)
         # A scalar's entropy is quadratic in it, and a gas's is proportional to its density.
         return gain.relu() * (scale if law.positive else scale.square())
 

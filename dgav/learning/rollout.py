@@ -12,6 +12,7 @@ from dgav.fusion import Compiler
 from dgav.learning.episode import Batch
 from dgav.learning.loss import Judge, Loss, Terms
 from dgav.learning.settings import LossSettings
+from dgav.mesh import Shape
 from dgav.physics import Law
 
 _MARGIN = 1.15  # how far past the default step the scheme is still stable
@@ -20,18 +21,19 @@ _FIRST_STEPS = {0: 4, 1: 2}  # they are cut into parts, as initial jumps need mu
 
 
 class Rollout:
-    """The compiled pieces for one law and method."""
+    """The compiled pieces for one law, method and shape."""
 
     def __init__(
         self,
         law: Law,
         method: Method,
+        shape: Shape,
         kinds: Iterable[FaceKind],
         compiler: Compiler,
         make_sensor: Callable[[Scheme], Sensor],
         loss: LossSettings,
     ) -> None:
-        self._scheme = Scheme(law, method, kinds, compiler)
+        self._scheme = Scheme(law, method, kinds, compiler, shape=shape)
         self._sensor = make_sensor(self._scheme)
         self._loss = Loss(self._scheme, loss)
 

@@ -27,7 +27,7 @@ from dgav.mesh import Mesh
 from dgav.problems import Problem, load_problem
 from dgav.text import parse_yaml, user_path
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # 1 had straight simplices only
 TRAJECTORY = "trajectory.h5"
 INDEX_BYTES = 1 << 16  # ample for HDF5's own records of one more frame
 
@@ -45,6 +45,8 @@ def create_trajectory(
         "mesh/nodes": space.nodes.permute(2, 1, 0).numpy(force=True),
         "mesh/weights": space.weights.T.numpy(force=True),
     }
+    if space.mesh.curved is not None:
+        fixed["mesh/curved"] = space.mesh.curved
     text = yaml.safe_dump(dict(config), sort_keys=False, allow_unicode=True)
     size = sum(array.nbytes for array in (*frame.values(), *fixed.values()))
     with replacing(path) as scratch:
@@ -193,19 +195,20 @@ def load_trajectory(source: str | os.PathLike[str]) -> Trajectory:
     if not path.is_file():
         raise InputError(f"There is no trajectory at '{path}'. Name the folder of a `dgav solve`.")
     with _reading(path) as file:
-        if (version := file.attrs["format_version"]) != FORMAT_VERSION:
+        if (version := file.attrs["format_version"]) not in range(1, FORMAT_VERSION + 1):
             raise InputError(
-                f"'{path}' has format version {version}, and this dgav reads only version "
+                f"'{path}' has format version {version}, and this dgav reads versions up to "
                 f"{FORMAT_VERSION}. Upgrade to a newer dgav."
             )
         count = int(file.attrs["frames"])
         sides = {side.attrs["name"]: side[()] for side in file.get("mesh/sides", {}).values()}
+        curved = file["mesh/curved"][()] if "mesh/curved" in file else None
         return Trajectory(
             path,
             file["time"][:count],
             Frames(path, "u", (count, *file["u"].shape[1:])),
             Frames(path, "viscosity", (count, *file["viscosity"].shape[1:])),
-            Mesh(file["mesh/vertices"][()], file["mesh/cells"][()], sides),
+            Mesh(file["mesh/vertices"][()], file["mesh/cells"][()], sides, curved),
             int(file.attrs["degree"]),
             tuple(file.attrs["variables"]),
             parse_yaml(file.attrs["config"], f"The config in '{path}'") or {},

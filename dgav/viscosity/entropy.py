@@ -36,6 +36,8 @@ class EntropyViscosity(Viscosity):
             (entropy, flux), (old_entropy, old_flux) = law.entropy(u), law.entropy(previous)
             slopes = calculus.gradient(cells.to_barycentric(0.5 * (flux + old_flux)))
             divergence = slopes.diagonal(dim1=0, dim2=1).sum(-1)
+            if cells.mapped:
+                divergence = divergence / cells.jacobian
             change = (entropy - old_entropy) / torch.where(elapsed > 0, elapsed, 1.0)
             residual = torch.where(elapsed > 0, (change + divergence).abs().amax(0), 0.0)
             inside, outside = (law.entropy(state)[1] for state in scheme.traces(cells, u))
@@ -44,7 +46,7 @@ class EntropyViscosity(Viscosity):
             production = self.c_k * spacing * torch.maximum(spacing * residual, jump)
             cap = self.c_max * first_order_viscosity(scheme, cells, u)
             extremes = entropy.amax(0), -entropy.amin(0)
-            return torch.stack([production, cap, calculus.mean(entropy), *extremes])
+            return torch.stack([production, cap, cells.mean(calculus, entropy), *extremes])
 
         def sense(snapshot: Snapshot) -> Tensor:
             grid = snapshot.grid

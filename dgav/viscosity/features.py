@@ -39,7 +39,7 @@ def extremes(scheme: Scheme, cells: Cells, u: Tensor) -> Tensor:
 def corner_features(
     scheme: Scheme, cells: Cells, u: Tensor, bounds: Tensor
 ) -> tuple[dict[str, Tensor], dict[str, Tensor], Tensor]:
-    """Return features of the cell [K] and of its faces [d+1, K], and the unit of viscosity [K]."""
+    """Return features of the cell [K] and its faces [faces, K], and the unit of viscosity [K]."""
     patch = Patch(scheme, cells, u, bounds)
     return (
         _measure(CELL_FEATURES, patch, torch.zeros_like(patch.scale)),
@@ -203,7 +203,7 @@ def _pressure_mode(gas: Gas) -> Tensor:
     return _log(size(gas.pressure.modes[-1], gas.pressure_scale))
 
 
-# Of each face, [d+1, K].
+# Of each face, [faces, K].
 
 
 def _face_jump(patch: Patch) -> Tensor:

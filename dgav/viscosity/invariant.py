@@ -22,7 +22,7 @@ from dgav.viscosity.network import Inputs, Network, NetworkSpec
 
 
 class InvariantNetwork(Network):
-    """A corner sees its cell, the face opposite it, and the mean of the faces that touch it."""
+    """A corner sees its cell, and the means of the faces opposite it and of those that touch it."""
 
     name = "invariant"
     feature_choices = tuple(CELL_FEATURES)
@@ -43,14 +43,19 @@ class InvariantNetwork(Network):
     def reader(self, scheme: Scheme) -> Callable[[Snapshot], Inputs]:
         cell_names, face_names = self._chosen(CELL_FEATURES), self._chosen(FACE_FEATURES)
         cell_extremes = scheme.compiler(partial(extremes, scheme))
+        touches = scheme.shape.touches
+        tables = [
+            torch.tensor(mask.nonzero()[1], device=scheme.method.torch_device).view(len(mask), -1).T
+            for mask in (~touches, touches)
+        ]
 
         @scheme.compiler
         def features(cells: Cells, u: Tensor, bounds: Tensor) -> tuple[Tensor, Tensor]:
             by_cell, by_face, unit = corner_features(scheme, cells, u, bounds)
-            opposite = torch.stack([by_face[name] for name in face_names])
-            adjacent = 0.5 * (opposite.roll(1, 1) + opposite.roll(-1, 1))
+            faces = torch.stack([by_face[name] for name in face_names])
+            opposite, adjacent = (_mean_of(faces, table) for table in tables)
             cell = torch.stack([by_cell[name] for name in cell_names])[:, None]
-            return torch.cat([cell.expand(-1, self.dimension + 1, -1), opposite, adjacent]), unit
+            return torch.cat([cell.expand(-1, len(touches), -1), opposite, adjacent]), unit
 
         def read(snapshot: Snapshot) -> Inputs:
             grid, u = snapshot.grid, snapshot.u
@@ -61,3 +66,10 @@ class InvariantNetwork(Network):
     def viscosity(self, grid: Grid, outputs: Tensor, unit: Tensor) -> Tensor:
         shared, own = outputs.sigmoid() * unit
         return torch.add(grid.smooth(shared), own, alpha=0.5)
+
+
+def _mean_of(faces: Tensor, table: Tensor) -> Tensor:
+    """Give each corner the mean of values [n, faces, K] over its one or two faces in `table`."""
+    return (
+        faces[:, table[0]] if len(table) == 1 else 0.5 * (faces[:, table[0]] + faces[:, table[1]])
+    )

@@ -67,7 +67,7 @@ class Flow:
     def __init__(
         self, scheme: Scheme, cells: Cells, u: Tensor, inside: Tensor, outside: Tensor
     ) -> None:
-        law, normals = scheme.law, cells.normals[:, 0]
+        law, normals = scheme.law, cells.face_normals
         self.speed = scheme.patch_speed(u, inside, outside)
         wide = torch.maximum(self.speed, cells.neighbours(self.speed).amax(0))
         wide = wide + torch.finfo(u.dtype).tiny ** 0.5
@@ -92,8 +92,8 @@ class Patch:
         self.first = first = Profile.of(scheme, cells, u[0], outside[0])
         self.flow = Flow(scheme, cells, u, inside, outside)
         self.trace, self.outer_trace = inside[0], outside[0]
-        self.normals = cells.normals[:, 0]
-        self.face_size = cells.face_scale * cells.height / law.dimension
+        self.normals = cells.face_normals
+        self.face_size = cells.face_scale * cells.height / scheme.shape.taper
 
         self.domain_top, self.domain_bottom = bounds[0], -bounds[1]
         span = bounds[2] + bounds[3] + _ROUND_OFF * precision.eps * first.mean.abs()

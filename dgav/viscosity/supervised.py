@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from dgav.dg import Scheme, Sensor, Snapshot
+from dgav.dg import Scheme, Sensor, Snapshot, reference_element
 from dgav.errors import InputError
 from dgav.text import read_text, user_path
 from dgav.viscosity.base import Viscosity, jump_viscosity
@@ -34,13 +34,18 @@ class SupervisedViscosity(Viscosity):
     def sensor(self, scheme: Scheme) -> Sensor:
         *hidden, last = self._layers(scheme)
         unit = scheme.compiler(partial(jump_viscosity, scheme))
+        halves = None if scheme.shape.is_simplex else _to_triangles(scheme)
 
         def sense(snapshot: Snapshot) -> Tensor:
             values = snapshot.u[0]
+            if halves is not None:
+                values = (halves @ values).transpose(0, 1).flatten(1)
             signal = (values / (values.abs().amax(0) + 1e-8)).T
             for weight, bias in hidden:
                 signal = functional.leaky_relu(torch.addmm(bias, signal, weight), 0.001)
             output = functional.softplus(torch.addmm(last[1], signal, last[0]).amax(1))
+            if halves is not None:
+                output = output.view(len(halves), -1).amax(0)
             return snapshot.grid.smooth(output * unit(snapshot.grid.cells, snapshot.u))
 
         return sense
@@ -54,7 +59,7 @@ class SupervisedViscosity(Viscosity):
                 f"'{folder}' has no supervised network for degree {method.degree} "
                 f"(w_h1_m{method.degree}.dat). The published ones are for degrees 1 to 4."
             )
-        layers, inputs = [], len(scheme.calculus.element.mass)
+        layers, inputs = [], len(reference_element(dimension, method.degree).mass)
         for layer in _LAYERS:
             weight, bias = (_read(folder / f"{part}_{layer}_m{method.degree}.dat") for part in "wb")
             if len(weight) != inputs * len(bias) or not len(bias):
@@ -65,6 +70,19 @@ class SupervisedViscosity(Viscosity):
             layers.append((weight.view(inputs, -1), bias))
             inputs = len(bias)
         return layers
+
+
+def _to_triangles(scheme: Scheme) -> Tensor:
+    """From a quadrilateral's nodes to those of the triangle at each corner, [4, Np, Np].
+
+    The networks know triangles only, so a quadrilateral takes the largest output of these four.
+    """
+    shape, method = scheme.shape, scheme.method
+    nodes = reference_element(shape.dimension, method.degree).barycentric
+    triangles = (np.roll(shape.corners, -corner, 0)[[0, 1, -1]] for corner in range(4))
+    points = (shape.barycentric(nodes @ corners) for corners in triangles)
+    matrices = np.array([scheme.calculus.element.interpolation(part) for part in points])
+    return torch.tensor(matrices, dtype=method.torch_dtype, device=method.torch_device)
 
 
 def _read(path: Path) -> Tensor:

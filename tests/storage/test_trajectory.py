@@ -104,8 +104,8 @@ def test_reading_a_frame_does_not_load_the_others(tmp_path):
 
 def test_newer_and_damaged_files_are_refused(path):
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 2
-    with pytest.raises(InputError, match="format version 2"):
+        file.attrs["format_version"] = 99
+    with pytest.raises(InputError, match="format version 99"):
         load_trajectory(path)
     path.write_bytes(path.read_bytes()[:3000])
     with pytest.raises(InputError, match="damaged"):
