@@ -67,6 +67,9 @@ class _Box:
             return None
         rules: list[list[set[Boundary]]] = [[set(), set()] for _ in bounds]
         for side, rule in problem.conditions(mesh).items():
+            # A far field acts like a Dirichlet side here. What other kinds let in is not known.
+            if rule.kind not in ("periodic", "dirichlet", "farfield", "neumann", "wall"):
+                return None
             distance = np.abs(mesh.face_centres(mesh.sides[side])[:, :, None] - bounds)
             for nearest in set(distance.reshape(-1, bounds.size).argmin(axis=1)):
                 rules[nearest // 2][nearest % 2].add(rule)

@@ -67,28 +67,15 @@ class Scope:
 
 def require_state(law: Law, u: Tensor, x: Tensor, label: str) -> None:
     """Refuse conserved values [m, ...] at points [d, ...] that are not physical."""
-    _require_shape(law, u, x, label)
-    _require(law.to_primitive(u), law.primitives, law.positive, x, label)
+    _require_shape(u, law.variables, x, label)
+    require_values(law.to_primitive(u), law.primitives, x, label, law.positive)
 
 
-def require_finite(law: Law, values: Tensor, x: Tensor, label: str) -> None:
-    """Refuse values [m, ...] at points [d, ...] that are not finite."""
-    _require_shape(law, values, x, label)
-    _require(values, law.variables, (), x, label)
-
-
-def _require_shape(law: Law, values: Tensor, x: Tensor, label: str) -> None:
-    expected = (len(law.variables), *x.shape[1:])
-    if values.shape != expected:
-        raise InputError(
-            f"{label} has the shape {tuple(values.shape)} at points of shape {tuple(x.shape)}. "
-            f"It must be {expected}, with {', '.join(law.variables)} along the first axis."
-        )
-
-
-def _require(
-    values: Tensor, names: Sequence[str], positive: Sequence[str], x: Tensor, label: str
+def require_values(
+    values: Tensor, names: Sequence[str], x: Tensor, label: str, positive: Sequence[str] = ()
 ) -> None:
+    """Refuse values [n, ...] at points [d, ...] that are not finite, or not positive as asked."""
+    _require_shape(values, names, x, label)
     for name, value in zip(names, values.detach().flatten(1), strict=True):
         wrong = ~value.isfinite() | ((value <= 0) & (name in positive))
         if wrong.any():
@@ -98,3 +85,12 @@ def _require(
                 f"{label} has {name} = {value[first]:.6g} at {format_point(point)}. "
                 f"Change it so that {name} is finite{' and positive' * (name in positive)}."
             )
+
+
+def _require_shape(values: Tensor, names: Sequence[str], x: Tensor, label: str) -> None:
+    expected = (len(names), *x.shape[1:])
+    if values.shape != expected:
+        raise InputError(
+            f"{label} has the shape {tuple(values.shape)} at points of shape {tuple(x.shape)}. "
+            f"It must be {expected}, with {', '.join(names)} along the first axis."
+        )

@@ -139,11 +139,21 @@ def _boundary(rule: Source, label: str, law: Law, scope: Scope) -> Boundary:
     values = dict(rule)
     if (kind := values.pop("kind", None)) is None:
         raise InputError(f"{label} has no kind. Write it as in {{kind: dirichlet, u: sin(t)}}.")
-    if not values:
+    face_kind = Boundary.kind_of(kind, bool(values))
+    face_kind.require_suitable(law)
+    if defaults := face_kind.named_values:
+        values = defaults | known_keys(values, f"value of {kind} in {label}:", list(defaults))
+        if missing := [name for name, value in values.items() if value is None]:
+            example = ", ".join(f"{name}: 1" for name in missing)
+            raise InputError(
+                f"{label} lacks {', '.join(missing)}. Write it as in {{{kind}: {{{example}}}}}."
+            )
+        data = scope.field({f"{label}.{name}": value for name, value in values.items()})
+    elif not values:
         return Boundary(kind)
-    if kind == "dirichlet":
+    elif face_kind.values == "state":
         data = _state(values, label, law, scope)
-    elif kind == "neumann":
+    elif face_kind.values == "flux":
         data = scope.field(_formulas(values, label, law.variables, law))
     else:
         raise InputError(f"{label} is {kind}, which takes no values. Remove {', '.join(values)}.")

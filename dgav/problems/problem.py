@@ -15,7 +15,7 @@ from dgav.dg import Boundary, Method
 from dgav.errors import InputError, choose
 from dgav.mesh import Box, Mesh, MeshSpec, format_point
 from dgav.physics import Field, Law
-from dgav.problems.fields import require_finite, require_state
+from dgav.problems.fields import require_state, require_values
 
 OTHER_SIDES = "default"
 BOUNDARY_CHECK_TIMES = 33
@@ -55,10 +55,8 @@ class Problem:
         for name, value in (("final_time", self.final_time), ("cfl", self.cfl)):
             if value is not None and not 0 < value < math.inf:
                 raise InputError(f"{name} must be positive and finite, not {value}.")
-        if not self.law.has_walls and any(rule.kind == "wall" for rule in self._rules.values()):
-            raise InputError(
-                f"The flux '{self.law.name}' has no walls. Use dirichlet, neumann or periodic."
-            )
+        for rule in self._rules.values():
+            rule.face_kind.require_suitable(self.law)
 
     def _drop_the_outdated(self) -> None:
         """`replace` hands `_as_made` on, which shows the fields that it has changed."""
@@ -170,14 +168,20 @@ class Problem:
         x = torch.from_numpy(mesh.vertices[mesh.cells].mean(axis=1).T)
         require_state(self.law, self.initial(x, 0.0), x, "The initial data")
         if self.exact is not None:
-            require_finite(self.law, self.exact(x, self.final_time), x, "The exact solution")
+            require_values(
+                self.exact(x, self.final_time), self.law.variables, x, "The exact solution"
+            )
         for side, rule in conditions.items():
             if rule.data is None:
                 continue
             x = torch.from_numpy(mesh.face_centres(mesh.sides[side]).T)
-            require = require_state if rule.kind == "dirichlet" else require_finite
+            kind = rule.face_kind
             for t in np.linspace(0, self.final_time, BOUNDARY_CHECK_TIMES if rule.unsteady else 1):
-                require(self.law, rule.data(x, float(t)), x, f"At t = {t:.6g}, the side '{side}'")
+                values, label = rule.data(x, float(t)), f"At t = {t:.6g}, the side '{side}'"
+                if kind.values == "state":
+                    require_state(self.law, values, x, label)
+                else:
+                    require_values(values, list(kind.defaults(self.law)), x, label, kind.positive)
 
 
 def _plain(value: Any) -> Any:

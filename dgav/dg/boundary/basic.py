@@ -1,4 +1,4 @@
-"""A given state, a given flux, a zero gradient and a slip wall."""
+"""A given state, a given flux and a slip wall."""
 
 from torch import Tensor
 
@@ -15,12 +15,6 @@ from dgav.physics import Law
 def dirichlet(law: Law, face: Face) -> Tensor:
     """The given state."""
     return face.data
-
-
-@register_boundary(bounded=True)
-def neumann(law: Law, face: Face) -> Tensor:
-    """The cell's mean."""
-    return face.mean
 
 
 @register_boundary(

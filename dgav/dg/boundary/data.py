@@ -8,11 +8,35 @@ import torch
 from torch import Tensor
 
 from dgav.dg.boundary.basic import GIVEN_FLUX
+from dgav.dg.boundary.further_in import line_weights
 from dgav.dg.boundary.kinds import BOUNDARY_KINDS, PERIODIC, FaceKind
 from dgav.dg.grid import with_rows
 from dgav.dg.space import Space
-from dgav.errors import choose
+from dgav.errors import InputError, choose
 from dgav.physics import Field
+from dgav.text import known_keys, parse_number
+
+
+@dataclass(frozen=True)
+class _Constants:
+    """A `Field` that is the same everywhere and always."""
+
+    values: tuple[float, ...]
+
+    @staticmethod
+    def of(kind: FaceKind, given: Mapping[str, float]) -> "_Constants":
+        if not (defaults := kind.named_values):
+            raise InputError(f"The boundary kind '{kind.name}' takes no named numbers.")
+        values = defaults | known_keys(given, f"value of {kind.name}", list(defaults))
+        if missing := [name for name, value in values.items() if value is None]:
+            raise InputError(
+                f"The boundary kind '{kind.name}' needs {', '.join(missing)}. "
+                f"Write it as in Boundary.of('{kind.name}', {missing[0]}=1)."
+            )
+        return _Constants(tuple(parse_number(value, name) for name, value in values.items()))
+
+    def __call__(self, x: Tensor, t: float) -> Tensor:
+        return torch.stack([torch.full_like(x[0], value) for value in self.values])
 
 
 @dataclass(frozen=True)
@@ -21,7 +45,8 @@ class Boundary:
 
     For `dirichlet` and `farfield`, `data` is the state outside; without it the initial value is
     held. For `neumann` it is the outward flux; without it the gradient is zero. For other kinds it
-    has a row for each of their values. `unsteady` says that `data` depends on time.
+    has a row for each of their values, and `Boundary.of` makes it from numbers. `unsteady` says
+    that `data` depends on time.
     """
 
     kind: str
@@ -30,11 +55,32 @@ class Boundary:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "kind", choose("boundary kind", self.kind, BOUNDARY_KINDS))
+        values = self.face_kind.values
+        if self.data is None and values and not isinstance(values, str):
+            object.__setattr__(self, "data", _Constants.of(self.face_kind, {}))
+        elif self.data is not None and not values:
+            raise InputError(f"The boundary kind '{self.kind}' takes no values. Leave them out.")
+        elif self.data is not None and not callable(self.data):
+            raise InputError(
+                "A boundary's data must be a function of x and t. "
+                "For numbers, write as in Boundary.of('outlet', p=1)."
+            )
+
+    @staticmethod
+    def of(kind: str, /, **values: float) -> "Boundary":
+        """A condition whose values are numbers, such as `Boundary.of("outlet", p=1)`."""
+        face_kind = BOUNDARY_KINDS[choose("boundary kind", kind, BOUNDARY_KINDS)]
+        return Boundary(kind, _Constants.of(face_kind, values) if values else None)
 
     @property
     def face_kind(self) -> FaceKind:
         """The rule for the side's faces."""
-        return GIVEN_FLUX if self.kind == "neumann" and self.data else BOUNDARY_KINDS[self.kind]
+        return Boundary.kind_of(self.kind, self.data is not None)
+
+    @staticmethod
+    def kind_of(name: str, has_data: bool) -> FaceKind:
+        """The rule that a kind's name stands for."""
+        return GIVEN_FLUX if name == "neumann" and has_data else BOUNDARY_KINDS[name]
 
 
 class BoundaryData:
@@ -51,15 +97,22 @@ class BoundaryData:
         for side, boundary in conditions.items():
             cell, face = torch.as_tensor(space.mesh.sides[side]).T
             self.kind[face, cell] = float(boundary.face_kind.code)
+            rows = len(initial) if boundary.face_kind.values == "state" else 0
             if boundary.data:
                 points = nodes[:, face_nodes[:, face], cell]
                 values = space.tensor(boundary.data(points, 0.0))
-                self._data = with_rows(self._data, len(values))
-                self._data[: len(values), :, face, cell] = values
+                self._put(values, 0, face, cell)
+                rows = len(values)
                 if boundary.unsteady:
                     self._unsteady.append((boundary.data, points, face, cell))
             elif boundary.face_kind.values == "state":
                 self._held.append((face, cell))
+            if boundary.face_kind.further_in and len(nodes) > 1:
+                self._put(space.tensor(line_weights(space, nodes, cell, face)), rows, face, cell)
+
+    def _put(self, values: Tensor, first: int, face: Tensor, cell: Tensor) -> None:
+        self._data = with_rows(self._data, first + len(values))
+        self._data[first : first + len(values), :, face, cell] = values
 
     @property
     def unsteady(self) -> bool:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from dgav.dg.boundary.further_in import further_in
 from dgav.dg.boundary.kinds import Face, FaceKind
 from dgav.dg.grid import Cells
 from dgav.physics import Law
@@ -78,7 +79,10 @@ class Faces:
     def _face(
         self, kind: FaceKind, there: Tensor, cells: Cells, inside: Tensor, mean: Tensor
     ) -> Face:
-        data = cells.boundary_data[: len(kind.defaults(self.law))]
+        count = len(kind.defaults(self.law))
+        data = cells.boundary_data[:count]
+        if kind.further_in and self.law.dimension > 1:
+            mean = further_in(self.law, cells, inside, mean, cells.boundary_data[count:], there)
         # A rule runs on all faces, and may give NaN on those of other kinds: keep that out of
         # the gradient.
         inside, mean, data = (

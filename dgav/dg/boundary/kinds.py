@@ -40,14 +40,30 @@ class FaceKind:
     trace: Rule | None = None
     viscous_flux: Callable[[Any, Tensor, Tensor], Tensor] | None = None
     flux: Rule | None = None
+    further_in: bool = False
     bounded: bool = False
     code: int = field(default_factory=_CODES.__next__)  # its number in `Cells.boundary_kind`
+
+    @property
+    def named_values(self) -> dict[str, float | None]:
+        """The kind's own values and their defaults; none if it takes a state or a flux."""
+        if isinstance(self.values, Mapping):
+            return dict(self.values)
+        return dict.fromkeys(() if isinstance(self.values, str) else self.values)
 
     def defaults(self, law: Law) -> dict[str, float | None]:
         """The values that a side may be given, with None for those that it then must be."""
         if isinstance(self.values, str):
             return dict.fromkeys(law.primitives if self.values == "state" else law.variables)
-        return dict(self.values) if isinstance(self.values, Mapping) else dict.fromkeys(self.values)
+        return self.named_values
+
+    def require_suitable(self, law: Law) -> None:
+        """Refuse a law that the kind cannot serve."""
+        if self.suits and not self.suits(law):
+            names = [k.name for k in BOUNDARY_KINDS.values() if not k.suits or k.suits(law)]
+            raise InputError(
+                f"The flux '{law.name}' has no {self.name}s. Use one of: {', '.join(names)}."
+            )
 
 
 # The mesh joins periodic sides, so their faces lie between cells and have the code 0.
@@ -69,19 +85,24 @@ def register_boundary(outside: Rule | None = None, /, **options: Any) -> Any:
     trace(law, face): the state on the face that the viscous term sees; the inner one by default.
     viscous_flux(law, inner, normal): the outward viscous flux from the inner one; zero by default.
     flux(law, face): the whole outward flux, in place of the numerical and the viscous one.
+    further_in: in 2D, `face.mean` is the state further in along the normal, which a rule that
+        feeds it back needs to be stable.
     bounded: the state outside is never far larger than the initial state and the values, so a
         solution that outgrows those has blown up.
     """
     if outside is None:
         return partial(register_boundary, **options)
     name = str(options.pop("name", getattr(outside, "__name__", ""))).casefold()
-    if not name.isidentifier() or name in ("periodic", "default", "kind"):
-        raise InputError(f"A boundary kind cannot be called '{name}'. Give it another name=.")
+    # Exact solutions and the layout of problem files rely on what the built-in names mean.
+    taken = name in BOUNDARY_KINDS and BOUNDARY_KINDS[name].outside.__module__.startswith("dgav.")
+    if taken or not name.isidentifier() or name in ("default", "kind"):
+        raise InputError(f"A new boundary kind cannot be called '{name}'. Give it another name=.")
     kind = FaceKind(name, outside, **options)
-    if isinstance(kind.values, str):
-        if kind.values not in ("state", "flux"):
-            raise InputError(f"The values of '{name}' must be a list, such as ['{kind.values}'].")
-    elif "kind" in kind.values:
+    if isinstance(kind.values, str) and kind.values not in ("state", "flux"):
+        raise InputError(f"The values of '{name}' must be a list, such as ['{kind.values}'].")
+    if "kind" in kind.named_values:
         raise InputError(f"The boundary kind '{name}' cannot call a value 'kind'. Rename it.")
+    if stray := [value for value in kind.positive if value not in kind.named_values]:
+        raise InputError(f"'{stray[0]}' is not among the values of '{name}'. Correct positive=.")
     BOUNDARY_KINDS[name] = kind
     return outside
