@@ -7,6 +7,8 @@ problems:
   - {problem: toro_3, runs: *every_degree}
   - {problem: toro_4, runs: *every_degree}
   - {problem: toro_5, runs: *every_degree}
+  - {problem: leblanc, runs: *every_degree}
+  - {problem: noh, runs: *every_degree}
   - {problem: buckley_leverett, runs: *every_degree}
   - {problem: blast_wave, reference: false, runs: *every_degree}
   - {problem: forward_step, reference: false, runs: *every_degree}

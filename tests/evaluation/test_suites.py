@@ -72,7 +72,7 @@ def test_the_convergence_suite_gives_a_rate_after_each_first_mesh():
 
 def test_the_stress_suite_needs_no_fine_run_in_2d():
     cases = suite_cases("Stress", Method(), degrees=[5])
-    assert len(cases) == 10
+    assert len(cases) == 12
     assert {case.problem.name for case in cases} <= set(builtin_problems())
     assert not any(case.has_reference for case in cases if case.mesh.dimension == 2)
 
