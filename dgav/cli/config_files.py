@@ -74,7 +74,11 @@ class ConfigFolder(ConfigSource):
     def list(self, config_path: str, results_filter: ObjectType | None) -> list[str]:
         found: list[str] = []
         for entry in Path(self.path, config_path).iterdir():
-            self._list_add_result(found, f"{config_path}/{entry.name}", entry.name, results_filter)
+            path = f"{config_path}/{entry.name}"
+            if results_filter != ObjectType.CONFIG and self.is_group(path):
+                found.append(entry.name)
+            if results_filter != ObjectType.GROUP and self.is_config(path):
+                found.append(entry.stem)
         return found
 
 

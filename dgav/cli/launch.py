@@ -1,18 +1,20 @@
 """Compose a command's config with Hydra, and start one job or a sweep."""
 
+import io
+from contextlib import redirect_stderr
+
 from hydra import version
-from hydra._internal.callbacks import Callbacks
-from hydra._internal.hydra import Hydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.utils import JobStatus, run_job
+from hydra.core.utils import JobRuntime, run_job, setup_globals
 from hydra.errors import HydraException, OverrideParseException
-from hydra.types import HydraContext, RunMode
+from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from dgav.cli.arguments import Arguments
-from dgav.cli.config_files import USER_CONFIG, task_settings
+from dgav.cli.config_files import USER_CONFIG, plain, task_settings
 from dgav.cli.folder import make_folder
+from dgav.cli.hydra_adapter import hydra_context
 from dgav.cli.job import Task
 from dgav.cli.loader import Loader
 from dgav.cli.messages import reporting, short_errors
@@ -30,9 +32,11 @@ RUNS = ("solve", "train", "eval")
 def launch(arguments: Arguments) -> None:
     """Do what a command line asks."""
     version.setbase("1.3")
-    hydra = Hydra(arguments.command, Loader(arguments))
+    setup_globals()
+    JobRuntime().set("name", arguments.command)
+    loader = Loader(arguments)
     try:
-        _launch(hydra, arguments)
+        _launch(loader, arguments)
     except OverrideParseException as error:
         raise InputError(
             f"Cannot read {error.override}. Check its brackets and commas, or put the value in "
@@ -44,17 +48,19 @@ def launch(arguments: Arguments) -> None:
         raise InputError(cause.replace(USER_CONFIG, str(arguments.config_file))) from error
 
 
-def _launch(hydra: Hydra, arguments: Arguments) -> None:
+def _launch(loader: Loader, arguments: Arguments) -> None:
     command = arguments.command
     name = USER_CONFIG if arguments.config_file else command
     overrides = [quote_override(word) for word in arguments.overrides]
     try:
-        config = hydra.config_loader.load_configuration(name, overrides, RunMode.MULTIRUN)
+        config = loader.load_configuration(name, overrides, RunMode.MULTIRUN)
     except (ValueError, TypeError) as error:  # how Hydra meets a malformed defaults list
         raise InputError(str(error)) from error
     is_sweep = arguments.multirun or config.hydra.mode == RunMode.MULTIRUN
     if arguments.show == "hydra":
-        print(OmegaConf.to_yaml(Hydra.get_sanitized_hydra_cfg(config)), end="")
+        own = plain(config.hydra, resolve=False)
+        del own["help"], own["hydra_help"]
+        print(OmegaConf.to_yaml({"hydra": own}), end="")
     elif arguments.show:
         settings = read_settings(command, task_settings(config))
         print(to_yaml(as_data(settings)), end="")
@@ -63,12 +69,12 @@ def _launch(hydra: Hydra, arguments: Arguments) -> None:
     elif is_sweep:
         if command not in RUNS:
             raise InputError(f"`dgav {command}` does not sweep. Leave out -m.")
-        run_sweep(hydra, config, command, overrides)
+        run_sweep(loader, config, command, overrides)
     else:
         _refuse_sweep_settings(config, overrides)
         is_named = not OmegaConf.is_interpolation(config.hydra.run, "dir")
         if command in RUNS:
-            _run_once(hydra, config, command, is_named)
+            _run_once(loader, config, command, is_named)
         else:
             _add_files(config, command, is_named)
 
@@ -90,21 +96,20 @@ def _refuse_sweep_settings(config: DictConfig, overrides: list[str]) -> None:
             )
 
 
-def _run_once(hydra: Hydra, config: DictConfig, command: str, is_named: bool) -> None:
+def _run_once(loader: Loader, config: DictConfig, command: str, is_named: bool) -> None:
     folder = user_path(config.hydra.run.dir)
     if resume := config.get("resume"):
         if is_named and folder != user_path(str(resume)):
             raise InputError("resume=DIR continues in that folder. Leave out hydra.run.dir.")
         folder = user_path(str(resume))
-    callbacks, name = Callbacks(config), config.hydra.job.config_name
-    context = HydraContext(hydra.config_loader, callbacks)
+    context, name = hydra_context(loader, config), config.hydra.job.config_name
     with process_group():
         config.hydra.run.dir = str(make_folder(first_ranks(folder)))
-        callbacks.on_run_start(config, config_name=name)
+        context.callbacks.on_run_start(config, config_name=name)
         result = run_job(Task(command), config, "hydra.run.dir", None, context, False)
-        callbacks.on_run_end(config, config_name=name, job_return=result)
-    if result.status == JobStatus.FAILED:
-        raise result._return_value  # the public property prints a line of its own first
+        context.callbacks.on_run_end(config, config_name=name, job_return=result)
+    with redirect_stderr(io.StringIO()):  # Hydra prints a line of its own first
+        _ = result.return_value  # raises the error of a failed job
 
 
 def _add_files(config: DictConfig, command: str, is_named: bool) -> None:

@@ -6,10 +6,9 @@ command can tell a setting that it would ignore from one that was never given.
 
 from typing import Any
 
-from hydra._internal.config_loader_impl import ConfigLoaderImpl, get_overrides_dirname
-from hydra._internal.utils import create_config_search_path
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override
+from hydra.plugins.config_source import ConfigSource
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
@@ -24,6 +23,7 @@ from dgav.cli.config_files import (
     tidy_key,
 )
 from dgav.cli.folder import CONFIG
+from dgav.cli.hydra_adapter import HydraLoader
 from dgav.errors import InputError, choose
 from dgav.mesh import FILE_KINDS
 from dgav.text import conf_folder, read_yaml, user_path
@@ -35,15 +35,14 @@ WRITTEN_OUT = {"problem": {"flux", "initial"}, "environment": {"sets"}}
 KEPT_ON_CHANGE = {"mesh": ("cells", "shape"), "viscosity": ("every",)}
 
 
-class Loader(ConfigLoaderImpl):
+class Loader(HydraLoader):
     """Composes one command's config. Launchers send it to their workers."""
 
     def __init__(self, arguments: Arguments) -> None:
-        super().__init__(create_config_search_path(None))
         folder, main = arguments.config_folder, arguments.config_file
         self.user = UserFolder(folder, main, arguments.command) if folder else None
         shipped = ConfigFolder("dgav", f"file://{conf_folder()}")
-        self.repository.sources[:0] = [self.user, shipped] if self.user else [shipped]
+        super().__init__([self.user, shipped] if self.user else [shipped])
 
     def load_configuration(
         self,
@@ -62,7 +61,7 @@ class Loader(ConfigLoaderImpl):
         compose = super().load_configuration
         config = compose(config_name, lines, run_mode, from_shell, validate_sweep_overrides)
         launcher = config.hydra.runtime.choices["hydra/launcher"]
-        if self.repository.config_exists(f"launcher/{launcher}"):  # dgav's defaults for it
+        if self._source_of(f"launcher/{launcher}"):  # dgav's defaults for it
             lines.append(f"launcher@hydra.launcher={launcher}")
             config = compose(config_name, lines, run_mode, from_shell, validate_sweep_overrides)
         OmegaConf.set_struct(config, False)
@@ -80,31 +79,37 @@ class Loader(ConfigLoaderImpl):
         task = [override for override in parsed if not override.is_hydra_override()]
         config.hydra.overrides.task = [override.input_line for override in task]
         naming = config.hydra.job.config.override_dirname
-        config.hydra.job.override_dirname = get_overrides_dirname(
-            task, naming.exclude_keys, naming.item_sep, naming.kv_sep
-        )
+        named = [str(o.input_line) for o in task if o.key_or_group not in naming.exclude_keys]
+        name = naming.item_sep.join(sorted(named)).replace("=", naming.kv_sep)
+        config.hydra.job.override_dirname = name
         return config
+
+    def _source_of(self, config_path: str) -> ConfigSource | None:
+        return next((s for s in self.get_sources() if s.is_config(config_path)), None)
+
+    def _is_group(self, name: str) -> bool:
+        return any(source.is_group(name) for source in self.get_sources())
 
     def _is_hydras(self, override: Override) -> bool:
         """Tell Hydra's own keys and groups from ours. A folder called `models` is no group."""
         key, value = override.key_or_group, override.value()
         if override.is_hydra_override() or key in ("recipe", "search"):
             return True
-        if key.lower() in SELECTORS or not self.repository.group_exists(key):
+        if key.lower() in SELECTORS or not self._is_group(key):
             return False
-        return override.is_add() or self.repository.config_exists(f"{key}/{value}")
+        return override.is_add() or self._source_of(f"{key}/{value}") is not None
 
     def _checked(self, override: Override) -> str:
         """Return an override's line, refusing an option that its group does not have."""
         key, value = override.key_or_group, override.value()
         if key == "hydra.searchpath":
             raise InputError("hydra.searchpath is not supported. Use --config-dir.")
-        if not (self.repository.group_exists(key) and isinstance(value, str)):
+        if not (self._is_group(key) and isinstance(value, str)):
             return str(override.input_line)
-        if self.repository.config_exists(f"{key}/{value}"):
+        if self._source_of(f"{key}/{value}"):
             return str(override.input_line)
         try:
-            option = choose(key, value, self.repository.get_group_options(key))
+            option = choose(key, value, self.get_group_options(key))
         except InputError as error:
             if key in ("hydra/launcher", "hydra/sweeper"):
                 raise InputError(f"{error} For more, install dgav's 'sweep' extra.") from error
@@ -118,9 +123,9 @@ class Loader(ConfigLoaderImpl):
             return None
         if not option.replace("-", "_").isidentifier() or not option.isascii():
             return None
-        if not (found := self.repository.load_config(f"{group}/{option}")):
+        if not (source := self._source_of(f"{group}/{option}")):
             return None
-        if found.header["package"] == "_global_":
+        if source.load_config(f"{group}/{option}").header["package"] == "_global_":
             return f"{group}={option}"
         return f"+{group}@{CHOSEN}.{group}={option}"
 

@@ -6,16 +6,19 @@ from pathlib import Path
 from types import FrameType
 
 from filelock import FileLock, Timeout
-from hydra._internal.hydra import Hydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override
+from hydra.core.plugins import Plugins
 from hydra.errors import HydraException
+from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from dgav.cli.arguments import version
-from dgav.cli.config_files import task_settings
+from dgav.cli.config_files import plain, task_settings
 from dgav.cli.folder import LOCK, holds_results, locked, make_folder
+from dgav.cli.hydra_adapter import hydra_context
 from dgav.cli.job import Task
+from dgav.cli.loader import Loader
 from dgav.cli.messages import log, reporting, short_errors
 from dgav.cli.overrides import quoted
 from dgav.cli.ranking import rank_trials
@@ -29,13 +32,13 @@ STOP_FILE = ".stop"
 SECONDS_TO_SAVE = 60
 
 
-def run_sweep(hydra: Hydra, config: DictConfig, command: str, overrides: list[str]) -> None:
+def run_sweep(loader: Loader, config: DictConfig, command: str, overrides: list[str]) -> None:
     """Run the trials. The same command in the same folder picks up where a sweep stopped."""
     if config.get("resume"):
         raise InputError("To continue a sweep, repeat its command with hydra.sweep.dir=ITS_FOLDER.")
     folder = user_path(config.hydra.sweep.dir)
     axes = _axes(config)
-    _check_first_trial(hydra, config, command, axes)
+    _check_first_trial(loader, config, command, axes)
     summary = {"version": version(), "command": command, "sweep": list(config.hydra.overrides.task)}
     with locked(make_folder(folder)):
         earlier = read_summary(folder)
@@ -45,7 +48,7 @@ def run_sweep(hydra: Hydra, config: DictConfig, command: str, overrides: list[st
         with reporting(path), short_errors(lambda: path):
             log.info("Sweep in %s", folder)
             write_summary(folder, {"status": "running", "error": None, **summary})
-            failure = _run_trials(hydra, config, command, overrides, axes, path)
+            failure = _run_trials(loader, config, command, overrides, axes, path)
             outcome = rank_trials(folder)
             if not (failure or outcome["trials_done"]):
                 failure = RunError(
@@ -60,7 +63,7 @@ def run_sweep(hydra: Hydra, config: DictConfig, command: str, overrides: list[st
 
 
 def _run_trials(
-    hydra: Hydra,
+    loader: Loader,
     config: DictConfig,
     command: str,
     overrides: list[str],
@@ -90,7 +93,7 @@ def _run_trials(
     try:
         with handling(stop), short_errors(lambda: log_path):
             try:
-                hydra.multirun(config.hydra.job.config_name, task, pinned, False)
+                _sweep(loader, config.hydra.job.config_name, task, pinned)
             except HydraException as error:
                 raise InputError(str(error)) from error
     except Interrupted as interruption:
@@ -98,6 +101,18 @@ def _run_trials(
     except (InputError, RunError) as error:
         return error
     return None
+
+
+def _sweep(loader: Loader, name: str, task: Task, overrides: list[str]) -> None:
+    """Hand the task to the sweeper that the config names."""
+    config = loader.load_configuration(name, overrides, RunMode.MULTIRUN)
+    context = hydra_context(loader, config)
+    context.callbacks.on_multirun_start(config, config_name=name)
+    sweeper = Plugins.instance().instantiate_sweeper(
+        hydra_context=context, task_function=task, config=config
+    )
+    sweeper.sweep(plain(config.hydra.overrides, resolve=False)["task"])
+    context.callbacks.on_multirun_end(config, config_name=name)
 
 
 def _axes(config: DictConfig) -> list[Override]:
@@ -109,7 +124,7 @@ def _axes(config: DictConfig) -> list[Override]:
 
 
 def _check_first_trial(
-    hydra: Hydra, config: DictConfig, command: str, axes: list[Override]
+    loader: Loader, config: DictConfig, command: str, axes: list[Override]
 ) -> None:
     """Catch a mistyped key now, not after hours in a queue."""
     lines = []
@@ -118,7 +133,7 @@ def _check_first_trial(
             lines.append(str(axis.input_line))
         elif values := _values(axis):
             lines.append(f"{axis.get_key_element()}={values[0]}")
-    read_settings(command, task_settings(hydra.config_loader.load_sweep_config(config, lines)))
+    read_settings(command, task_settings(loader.load_sweep_config(config, lines)))
 
 
 def _values(axis: Override) -> list[str]:

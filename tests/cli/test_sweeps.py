@@ -117,6 +117,6 @@ def test_parallel_jobs_share_the_cores(monkeypatch):
 )
 def test_each_trial_knows_how_many_run_beside_it(dgav, monkeypatch, engine, jobs):
     tasks = []
-    monkeypatch.setattr("dgav.cli.sweep.Hydra.multirun", lambda *given: tasks.append(given[2]))
+    monkeypatch.setattr("dgav.cli.sweep._sweep", lambda *given: tasks.append(given[2]))
     dgav(f"solve -m degree=1,2,3 seed=0,1 {engine}")
     assert tasks[0].parallel_jobs == jobs
