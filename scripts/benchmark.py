@@ -23,7 +23,7 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from pyfr_peer import pyfr_nanoseconds
+from pyfr_peer import SOLVERS, pyfr_nanoseconds
 
 from dgav.dg import Method
 from dgav.learning import LossSettings, make_environment
@@ -43,7 +43,7 @@ def report(name: str, value: float, baseline: float, unit: str, target: str) -> 
     ratio = value / baseline
     met = ratio <= float(bound) if sign == "<=" else ratio >= float(bound)
     figures = f"{value:.4g} / {baseline:.4g} {unit}"
-    print(f"{name:52}{figures:40}{ratio:8.2f} {target:8}{'met' if met else 'MISSED'}", flush=True)
+    print(f"{name:66}{figures:40}{ratio:8.2f} {target:8}{'met' if met else 'MISSED'}", flush=True)
 
 
 def fastest(work: Callable[[], object], repeats: int = 3) -> float:
@@ -86,8 +86,11 @@ def solve(options: argparse.Namespace) -> None:
             report(f"{name} torch.compile / compiled", other, ours, unit, ">= 1")
         if options.pyfr:
             mesh = load_problem("riemann_2d_12").build_mesh(MeshSpec(cells=CELLS))
-            peer = pyfr_nanoseconds(options.pyfr, mesh, TINY_STEP, threads)
-            report(f"{name} compiled / PyFR", ours, peer, unit, "<= 1")
+            default = step_seconds(NeuralViscosity()) * per_node_and_stage
+            for solver in SOLVERS:
+                peer = pyfr_nanoseconds(options.pyfr, solver, mesh, TINY_STEP, threads)
+                for model, own in (("default", default), ("entropy", ours)):
+                    report(f"{name} {model} / PyFR {solver}", own, peer, unit, "<= 1")
         else:
             print("PyFR was not found, so it is not timed; name it with --pyfr.")
 

@@ -1,4 +1,4 @@
-"""Time an installed PyFR on the benchmark's mesh and data, with its own artificial viscosity."""
+"""Time an installed PyFR on the benchmark's mesh and data, with its own ways to take shocks."""
 
 import configparser
 import os
@@ -13,14 +13,29 @@ from dgav.mesh import Mesh
 
 STEPS = 60
 PERIODIC_NAMES = {"left": "0_l", "right": "0_r", "bottom": "1_l", "top": "1_r"}
+SOLVERS = {
+    "Euler, entropy filter": """
+system = euler
+shock-capturing = entropy-filter
+""",
+    # PyFR has artificial viscosity only in this solver, which also pays for the physical one.
+    "Navier-Stokes, viscosity": """
+system = navier-stokes
+shock-capturing = artificial-viscosity
+[solver-artificial-viscosity]
+max-artvisc = 0.005
+s0 = 0.01
+kappa = 5
+""",
+}
 
 
-def pyfr_nanoseconds(executable: str, mesh: Mesh, dt: float, threads: int) -> float:
+def pyfr_nanoseconds(executable: str, solver: str, mesh: Mesh, dt: float, threads: int) -> float:
     """PyFR's own wall time for a whole step at degree 3, per node and stage."""
     with tempfile.TemporaryDirectory() as name:
         folder, variables = Path(name), os.environ | {"OMP_NUM_THREADS": str(threads)}
         (folder / "mesh.msh").write_text(_gmsh_text(mesh))
-        (folder / "run.ini").write_text(_settings(dt))
+        (folder / "run.ini").write_text(_settings(solver, dt))
         for arguments in ("import mesh.msh mesh.pyfrm", "run -b openmp mesh.pyfrm run.ini"):
             subprocess.run([executable, *arguments.split()], cwd=folder, env=variables, check=True)
         # Differences between files leave out the start-up.
@@ -56,7 +71,7 @@ def _gmsh_text(mesh: Mesh) -> str:
     return "\n".join([*lines, ""])
 
 
-def _settings(dt: float) -> str:
+def _settings(solver: str, dt: float) -> str:
     # Steep but smooth steps stand in for the quadrants, as PyFR has no conditionals.
     east, north = "(0.5 + 0.5*tanh(30*x))", "(0.5 + 0.5*tanh(30*y))"
     return f"""
@@ -67,13 +82,8 @@ gamma = 1.4
 mu = 0
 Pr = 0.72
 [solver]
-system = navier-stokes
 order = 3
-shock-capturing = artificial-viscosity
-[solver-artificial-viscosity]
-max-artvisc = 0.005
-s0 = 0.01
-kappa = 5
+{SOLVERS[solver]}
 [solver-time-integrator]
 formulation = std
 scheme = rk45

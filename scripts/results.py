@@ -14,6 +14,8 @@ from matplotlib.ticker import LogLocator
 
 from dgav.dg import Method
 from dgav.evaluation import Row, evaluate, suite_cases
+from dgav.evaluation.rows import published_ratio
+from dgav.storage.tables import format_figure, markdown_table
 from dgav.viscosity import EntropyViscosity
 
 METRICS = ("error", "over_undershoot")
@@ -42,6 +44,32 @@ def mean(column: list[Ratios | None]) -> Ratios | None:
 
 def text(point: Ratios | None) -> str:
     return f"{point[0]:.2f} / {point[1]:.2f}" if point else ""
+
+
+def absolute_table(labels: list[str], baselines: list[Row], ours: list[Row]) -> str:
+    """Our figures beside the paper's, with no baseline to flatter either."""
+
+    def cells(row: Row) -> list[str]:
+        if row.status != "done":
+            return ["failed", "", ""]
+        own, paper = (
+            " / ".join(format_figure(row.figures[prefix + metric]) for metric in METRICS)
+            for prefix in ("", "paper_")
+        )
+        error, overshoot = (row.figures[m] / row.figures[f"paper_{m}"] for m in METRICS)
+        return [own, paper, text((error, overshoot))]
+
+    def means(rows: list[Row]) -> list[str]:
+        error, overshoot = (published_ratio(rows, rows[0].model, metric) for metric in METRICS)
+        return ["", "", text((error, overshoot)) if error and overshoot else ""]
+
+    header = ["test case", "default", "the paper's network", "ratio"]
+    header += ["entropy", "the paper's entropy", "ratio"]
+    lines = [
+        [label, *cells(row), *cells(base)]
+        for label, row, base in zip(labels, ours, baselines, strict=True)
+    ]
+    return markdown_table([header, *lines, ["geometric mean", *means(ours), *means(baselines)]])
 
 
 def draw(
@@ -104,6 +132,7 @@ def main() -> None:
         "tuned": list(map(best_tuned, sweeps)),
     }
     labels = [f"{row.test_case}: {row.problem}, k = {row.degree}" for row in baselines]
+    print(absolute_table(labels, baselines, ours), end="\n\n")
     print("| test case | entropy |", " | ".join(columns), "|")
     print("|---" * (2 + len(columns)) + "|")
     for index, (label, base) in enumerate(zip(labels, baselines, strict=True)):

@@ -11,9 +11,11 @@ from rich.text import Text
 from dgav.evaluation.rows import Row
 from dgav.storage.tables import (
     CREDIT,
+    PUBLISHED_TITLE,
     RATIO_TITLE,
     STANDING_TITLE,
     format_figure,
+    published_table,
     ratio_table,
     standing_table,
     without_blank_columns,
@@ -64,6 +66,8 @@ def print_metrics(rows: Sequence[Row], console: Console | None = None) -> None:
         console.print(Text(RATIO_TITLE, style="bold"))
         console.print(_table(ratios))
     if published:
+        console.print(Text(PUBLISHED_TITLE, style="bold"))
+        console.print(_table(published_table(rows)))
         console.print(Text(CREDIT, style="dim"))
 
 

@@ -103,6 +103,20 @@ def baseline_ratios(rows: Sequence[Row], model: str, metric: str) -> dict[object
     }
 
 
+def published_ratio(rows: Sequence[Row], model: str, metric: str) -> float | None:
+    """A model's figure over the paper's for its kind of viscosity, as a geometric mean.
+
+    No baseline enters, so it shows what a ratio to our own entropy viscosity can hide.
+    """
+    pairs = [
+        (row.figures.get(metric), row.figures.get(f"paper_{metric}"))
+        for row in rows
+        if row.model == model
+    ]
+    ratios = [ours / paper for ours, paper in pairs if ours and paper]
+    return geometric_mean(ratios) if ratios else None
+
+
 def mean_ratios(rows: Sequence[Row]) -> list[MeanRatio]:
     """Compare each model with entropy viscosity. The paper's mean is over the same cases."""
     means = []

@@ -9,7 +9,16 @@ from typing import cast
 
 from dgav.errors import InputError
 from dgav.evaluation.rivals import standings
-from dgav.evaluation.rows import BINNED, COMPARED, METRICS, MeanRatio, Row, Status, mean_ratios
+from dgav.evaluation.rows import (
+    BINNED,
+    COMPARED,
+    METRICS,
+    MeanRatio,
+    Row,
+    Status,
+    mean_ratios,
+    published_ratio,
+)
 from dgav.files import replacing
 
 Table = list[list[str]]
@@ -20,6 +29,7 @@ FIGURES = (*METRICS, "l1_final", "l2_final", "rate", "courant", "steps", "second
 PUBLISHED = tuple(f"paper_{metric}" for metric in METRICS[:5])
 CREDIT = "Paper: Caldana, Antonietti and Dede', J. Comput. Phys. (2024) 113476."
 RATIO_TITLE = "Ratios to entropy viscosity, as geometric means"
+PUBLISHED_TITLE = "Our figures over the paper's own, as geometric means"
 STANDING_TITLE = "Error over that of WENO5-Z with as many unknowns"
 FORMULA = re.compile(r"'*(\s*[=+\-@]|[\t\r])")
 """Text that a spreadsheet would run, or that only our own guarding quotes keep from being so."""
@@ -78,6 +88,15 @@ def ratio_table(rows: Sequence[Row]) -> Table:
         error, overshoot = (means.get((model, metric)) for metric in COMPARED)
         table.append([model, *cells(error), *cells(overshoot)])
     return without_blank_columns(table)
+
+
+def published_table(rows: Sequence[Row]) -> Table:
+    """Lay out each model's absolute figures over those that the paper gives for its kind."""
+    table = [["model", "error", "over/under"]]
+    for model in dict.fromkeys(row.model for row in rows):
+        if any(ratios := [published_ratio(rows, model, metric) for metric in COMPARED]):
+            table.append([model, *(f"{ratio:.3f}" if ratio else "" for ratio in ratios)])
+    return table
 
 
 def standing_table(rows: Sequence[Row]) -> Table:
@@ -143,6 +162,8 @@ def _report(rows: Sequence[Row], typeset: Callable[[Table], str]) -> str:
     parts = [typeset(_results_table(rows))]
     if len(ratios := ratio_table(rows)) > 1:
         parts += [f"{RATIO_TITLE}:", typeset(ratios)]
+    if len(published := published_table(rows)) > 1:
+        parts += [f"{PUBLISHED_TITLE}:", typeset(published)]
     if len(standing := standing_table(rows)) > 1:
         parts += [f"{STANDING_TITLE}:", typeset(standing)]
     if _has(rows, "paper_error"):

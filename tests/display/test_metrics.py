@@ -25,3 +25,17 @@ def test_every_figure_is_whole_at_80_columns_and_names_are_not_markup():
         assert text.count(expected) == 2
     for expected in ("[red]kpp", "[/b]", "[/i] blew up", "failed", "1.000", "Caldana"):
         assert expected in text
+
+
+def test_a_weak_baseline_does_not_flatter_the_comparison_with_the_paper():
+    errors = {"neural": [(2, 1), (8, 1)], "entropy": [(16, 2), (16, 2)]}  # ours, the paper's
+    rows = [
+        Row("sod", "euler", degree, 9, model, "done", {"error": ours, "paper_error": paper}, 5)
+        for model, pairs in errors.items()
+        for degree, (ours, paper) in enumerate(pairs, 1)
+    ]
+    console = Console(width=80, record=True, file=StringIO())
+    print_metrics(rows, console)
+    ratios, absolute = console.export_text().split("over the paper's own")
+    assert "0.250 0.500" in " ".join(ratios.split())
+    assert "neural 4.000 entropy 8.000" in " ".join(absolute.split())
