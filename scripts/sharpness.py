@@ -6,13 +6,14 @@
 
 import argparse
 from collections.abc import Iterator, Sequence
-from functools import partial
 from itertools import product
 from pathlib import Path
 from statistics import geometric_mean
 
+import numpy as np
 import robustness
 import torch
+from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from dgav.dg import Method
 from dgav.display.rivals import add_legend, draw_bins
@@ -35,6 +36,7 @@ ZOOMS = {
     "titarev_toro": (-0.3, 0.3),
 }
 TUBE_SAMPLES = 10
+ROUND_OFF = 1e-12
 LEAST_RATIO = 0.01  # a tube with no overshoot at all would make the geometric mean zero
 
 
@@ -80,51 +82,57 @@ def blind_table(rows: Sequence[Row], models: Sequence[str], seed: int) -> Table:
 
 
 @torch.no_grad()
-def ringing(problem: Problem, degree: int, viscosity: Viscosity) -> tuple[float, float]:
-    """Return the density's overshoot, summed over time, and its final excess of total variation.
+def ringing(problem: Problem, degree: int, viscosity: Viscosity) -> list[float]:
+    """Return the density's overshoot, its local overshoot, and its final excess of variation.
 
-    Both come from what `evaluate` returns, so they see what happens between the nodes.
+    The local one is beyond the exact range within two cells, so it sees ringing on a plateau that
+    lies between the extremes.
     """
     simulation = Simulation(problem, None, Method(degree, compile="true"), viscosity)
     points, exact = robustness.dense_points(simulation), exact_solution(problem)
     assert exact is not None
-    truth = exact(torch.from_numpy(points), problem.final_time)[0]  # its range never changes
-    state, overshoot = simulation.initial_state(), 0.0
-    for sample in range(1, TUBE_SAMPLES + 1):
-        state = simulation.advance(state, problem.final_time * sample / TUBE_SAMPLES)
-        density = simulation.sample(state, points)[0]
-        overshoot += float((density - density.clamp(truth.min(), truth.max())).abs().mean())
-    return overshoot, float(density.diff().abs().sum() / truth.diff().abs().sum()) - 1
+    window = 4 * points.size // len(simulation.space.mesh.cells) + 1
+    state, overshoot, local = simulation.initial_state(), 0.0, 0.0
+    for time in np.linspace(0, problem.final_time, TUBE_SAMPLES + 1)[1:].tolist():
+        state = simulation.advance(state, time)
+        density = simulation.sample(state, points)[0].numpy()
+        truth = exact(torch.from_numpy(points), time)[0].numpy()
+        nearby = minimum_filter1d(truth, window), maximum_filter1d(truth, window)
+        overshoot += np.abs(density - density.clip(truth.min(), truth.max())).mean()
+        local += np.abs(density - density.clip(*nearby)).mean()
+    return [overshoot, local, np.abs(np.diff(density)).sum() / np.abs(np.diff(truth)).sum() - 1]
 
 
 def ringing_table(models: Sequence[str], options: argparse.Namespace) -> Table:
-    """On Sod's and Lax's tubes at 240 unknowns, and on tubes drawn as for the blind suite."""
+    """On tubes drawn as for the blind suite, and on Sod's and Lax's at 240 unknowns."""
     drawn = [draw_problem("tube", 1 + index, options.seed) for index in range(options.tubes)]
-    heading = ["overshoot over entropy viscosity's, random tubes", "excess variation: sod", "lax"]
-    table = [["ringing", "k", *heading, "random tubes, median", "worst"]]
+    overshoots = ["overshoot over entropy viscosity's", "local"]
+    table = [["random tubes", "k", *overshoots, "excess variation: median", "worst", "sod", "lax"]]
     for degree in options.degrees or robustness.DEGREES:
         problems = [
             load_problem(keys, {"mesh.cells": unknowns // (degree + 1)})
-            for keys, unknowns in [("sod", 240), ("lax", 240), *drawn]
+            for keys, unknowns in [*drawn, ("sod", 240), ("lax", 240)]
         ]
         figures = {}
-        for model in dict.fromkeys(["entropy", *models]):
-            run = partial(ringing, degree=degree, viscosity=viscosity_from_entry(model))
+        for model in dict.fromkeys([*models, "entropy"]):
+            viscosity = viscosity_from_entry(model)
             try:
-                figures[model] = torch.tensor(list(map(run, problems))).T
+                figures[model] = np.array([ringing(each, degree, viscosity) for each in problems])
             except BlowUpError as error:
                 print(f"{model}, k = {degree}: {error}")
         for model in models:
-            if not {model, "entropy"} <= figures.keys():
-                table.append([model, str(degree), *["failed"] * 5])
-                continue
-            overshoot, excess = figures[model]
-            ratios = (overshoot / figures["entropy"][0])[2:].clamp(LEAST_RATIO, 1 / LEAST_RATIO)
-            shares = [
-                f"{share:.1%}" for share in (*excess[:2], excess[2:].median(), max(excess[2:]))
-            ]
-            table.append([model, str(degree), f"{ratios.log().nanmean().exp():.2f}", *shares])
+            known = {model, "entropy"} <= figures.keys()
+            cells = ringing_cells(figures[model], figures["entropy"]) if known else ["failed"] * 6
+            table.append([model, str(degree), *cells])
     return table
+
+
+def ringing_cells(own: np.ndarray, baseline: np.ndarray) -> list[str]:
+    """Both have a line for each tube, with Sod's and Lax's last."""
+    ratios = (own[:-2, :2] + ROUND_OFF) / (baseline[:-2, :2] + ROUND_OFF)
+    means = map(geometric_mean, ratios.clip(LEAST_RATIO, 1 / LEAST_RATIO).T)
+    excess = np.median(own[:-2, 2]), own[:-2, 2].max(), *own[-2:, 2]
+    return [*(f"{mean:.2f}" for mean in means), *(f"{share:.1%}" for share in excess)]
 
 
 def draw(path: Path, rows: Sequence[Row], models: Sequence[str]) -> None:
