@@ -1,4 +1,4 @@
-"""Files that version 1 of each format wrote still open whole. Never regenerate them."""
+"""Files that each version of each format wrote still open whole. Never regenerate them."""
 
 import shutil
 from pathlib import Path
@@ -46,6 +46,11 @@ def test_a_checkpoint():
     assert len(checkpoint.weights) == len(checkpoint.best) == len(checkpoint.optimizer) == 4
     losses = [row["test_loss"] for row in checkpoint.progress.history]
     assert np.allclose(losses, [0.41320736, 0.41295335])
+
+
+def test_a_checkpoint_that_counts_its_updates():
+    progress = Checkpoint.load(DATA / "checkpoint_v2.safetensors").progress
+    assert (progress.epoch, progress.updates, progress.skipped_updates) == (3, 1, 0)
 
 
 @pytest.mark.parametrize("command", ["solve", "train"])
