@@ -342,8 +342,6 @@ def test_every_key_changes_the_result_or_says_that_it_cannot(dgav, attempt, name
             continue
         before, old = attempt(" ".join([use.line, *context]))
         after, new = attempt(" ".join([use.line, *context, change]))
-        if after.status == 2 and "can be solved on" in after.err:
-            continue  # a shape of cell that is read, but has no element
         if before.status or after.status == 2 or "Error" in after.err:
             faults[key] = f"could not be tried: {before.err} {after.err}"
         elif old == new:

@@ -58,7 +58,7 @@ def test_the_default_run_leaves_the_files_of_the_interface(dgav, summary):
     assert facts["stages"] >= 5 * facts["steps"] > 0
     assert {"version", "compiled", "seconds"} <= facts.keys()
     with h5py.File(folder / "trajectory.h5") as file:
-        assert (file.attrs["format_version"], file.attrs["frames"]) == (1, 51)
+        assert (file.attrs["format_version"], file.attrs["frames"]) == (2, 51)
         assert file["u"].shape == (51, 3, 30, 4)
         assert file["viscosity"].shape == (51, 30, 4)
         assert file["time"][()].tolist() == np.linspace(0, 0.2, 51).tolist()
