@@ -16,7 +16,14 @@ from dgav.dg import Method, Space, State
 from dgav.errors import InputError
 from dgav.evaluation import Case, Row, problem_case
 from dgav.evaluation.models import Models
-from dgav.learning import LossSettings, Trainer, TrainResult, TrainSettings, problem_environment
+from dgav.learning import (
+    LossSettings,
+    Trainer,
+    TrainResult,
+    TrainSettings,
+    problem_environment,
+    starting_network,
+)
 from dgav.mesh import Mesh, MeshSpec
 from dgav.physics import Law
 from dgav.problems import Problem, load_problem
@@ -126,7 +133,10 @@ def train(
         loss or LossSettings(),
     )
     target = None if data is None else user_path(data)
-    environment = problem_environment(case.problem, case.mesh, case.method, seed, target)
+    start = starting_network(network, settings.init, case.problem.law.dimension, seed, case.method)
+    environment = problem_environment(
+        case.problem, case.mesh, case.method, seed, target, scheme_type=start.scheme_type
+    )
     recipe = {
         "problem": case.problem.source,
         "cells": len(case.mesh.cells),
@@ -137,7 +147,7 @@ def train(
         "seed": seed,
     }
     folder.mkdir(parents=True, exist_ok=True)
-    return Trainer(environment, network, settings, loss, case.method, seed).run(folder, recipe)
+    return Trainer(environment, start, settings, loss, case.method, seed).run(folder, recipe)
 
 
 def evaluate(

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from torch import Tensor
 
-from dgav.dg import BoundaryData, Method, Scheme, Solver, Space, State
+from dgav.dg import BoundaryData, Method, Solver, Space, State
 from dgav.dg.calculus import Calculus
 from dgav.dg.element import Array
 from dgav.dg.flux_points import Nodes, Quadrature, over_integrates
@@ -74,9 +74,13 @@ class Simulation(Solver):
         self._step_seconds = _SECONDS_PER_STEP + _SECONDS_PER_VALUE * initial.numel()
         compiler = method.compiler(self._step_seconds * self._first_estimate(space, initial))
         viscous = not isinstance(self.viscosity, NoViscosity)
-        scheme = Scheme(problem.law, method, boundary.kinds, compiler, viscous, space.mesh.shape)
+        scheme_type = self.viscosity.scheme_type(problem.law, method)
+        scheme = scheme_type(
+            problem.law, method, boundary.kinds, compiler, viscous, space.mesh.shape
+        )
         sensor = self.viscosity.sensor(scheme)
-        super().__init__(scheme, sensor, space, boundary, initial, problem.final_time)
+        start = scheme.start(space, initial, problem.initial) or initial
+        super().__init__(scheme, sensor, space, boundary, start, problem.final_time)
 
     @property
     def compiled(self) -> bool:
@@ -90,7 +94,7 @@ class Simulation(Solver):
 
     def sample(self, state: State, points: Tensor | Array) -> Tensor:
         """Return the solution [m, ...] at points [d, ...], as users get it and as it is scored."""
-        return self.space.sampler(points)(state.u)
+        return self.space.sampler(points)(state.solution)
 
     def advance(
         self, state: State, until: float, on_step: Callable[[State], None] | None = None

@@ -1,3 +1,4 @@
 # The shipped model `default_1d`.
-environment: extended_1d
-train: {init: base_1d, epochs: 14, lr: 4e-3, batch_size: 12, test_every: 2}
+environment: sharp_1d
+network: subcell
+train: {epochs: 3, lr: 1e-2, batch_size: 8, accumulate: 1, test_every: 1}

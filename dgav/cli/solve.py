@@ -46,7 +46,8 @@ def run(settings: Schema, job: Job) -> None:
     config["viscosity"] = {"name": viscosity.name, **parameters, "every": method.viscosity_every}
     model = None
     if isinstance(viscosity, NeuralViscosity):
-        model = StartModel("viscosity.model", str(viscosity.model), problem.law.dimension)
+        chosen = str(viscosity.chosen(problem.law, method))
+        model = StartModel("viscosity.model", chosen, problem.law.dimension)
     if earlier := job.begin(config, Inputs(settings.files(problem), model)):
         viscosity = make_viscosity(name, {**settings.viscosity_parameters, "model": str(earlier)})
     settings.warn_of_idle_seed()

@@ -23,9 +23,10 @@ from dgav.learning import (
     TrainSettings,
     make_environment,
     problem_environment,
+    starting_network,
 )
 from dgav.learning.checkpoint import Row
-from dgav.learning.environment import problem_sets
+from dgav.learning.environment import environment_dimension, problem_sets
 from dgav.problems import Problem
 from dgav.problems.sources import builtin_problems
 from dgav.storage.trajectory import TRAJECTORY
@@ -77,19 +78,23 @@ def run(settings: Schema, job: Job) -> None:
     else:
         config["environment"] = _environment(settings.environment)
     train = settings.train
-    if earlier := job.begin(config, _inputs(settings, problem, data, config)):
+    dimension = problem.law.dimension if problem else environment_dimension(config["environment"])
+    if earlier := job.begin(config, _inputs(settings, problem, data, config, dimension)):
         train = replace(train, init=str(earlier))
 
     _warn_of_idle_keys(settings)
+    network = starting_network(settings.network, train.init, dimension, seed, method)
     log.info("Preparing the problems and their references")
     with job.nothing_to_save():
         if problem:
-            environment = problem_environment(problem, None, method, seed, data, reference.refine)
+            environment = problem_environment(
+                problem, None, method, seed, data, reference.refine, network.scheme_type
+            )
         else:
-            environment = make_environment(config["environment"], method, seed)
+            environment = make_environment(config["environment"], method, seed, network.scheme_type)
     largest = max(episode.initial[0].numel() for episode in environment.train)
     settings.spare_threads(largest * min(settings.train.batch_size, len(environment.train)))
-    trainer = Trainer(environment, settings.network, train, settings.loss, method, seed)
+    trainer = Trainer(environment, network, train, settings.loss, method, seed)
     log.info(
         "Training on %d problems, testing on %d", len(environment.train), len(environment.test)
     )
@@ -118,16 +123,15 @@ def _warn_of_idle_keys(settings: Schema) -> None:
         settings.warn_idle(["loss.teacher"], "while loss.supervised is 0.")
 
 
-def _inputs(settings: Schema, problem: Problem | None, data: Path | None, config: Keys) -> Inputs:
+def _inputs(
+    settings: Schema, problem: Problem | None, data: Path | None, config: Keys, dimension: int
+) -> Inputs:
     files = settings.files(problem)
     if data:
         files["reference.path"] = [data / TRAJECTORY if data.is_dir() else data]
-    if problem:
-        dimension = problem.law.dimension
-    else:
+    if not problem:
         sets = problem_sets(config["environment"])
         problems = [each for problem_set in sets for each in problem_set.problems()]
-        dimension = problems[0].law.dimension if problems else sets[0].dimension
         named = [s.problem for s in sets if isinstance(s.problem, str)]
         paths = [name for name in named if name.strip().casefold() not in builtin_problems()]
         paths += [str(each.mesh.path) for each in problems if each.mesh.path is not None]

@@ -14,10 +14,13 @@ from dgav.dg.method import MAX_DEGREE, Method
 from dgav.dg.scheme import Scheme, Sensor, Snapshot
 from dgav.dg.solver import Solver, State
 from dgav.dg.space import Space
+from dgav.dg.subcells.profile import Subcells
+from dgav.dg.subcells.scheme import BlendedScheme
 
 __all__ = [
     "BOUNDARY_KINDS",
     "MAX_DEGREE",
+    "BlendedScheme",
     "Boundary",
     "BoundaryData",
     "Cells",
@@ -32,6 +35,7 @@ __all__ = [
     "Solver",
     "Space",
     "State",
+    "Subcells",
     "reference_element",
     "register_boundary",
 ]

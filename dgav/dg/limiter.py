@@ -23,14 +23,26 @@ def limit(
     means are those over the reference cell.
     """
     mean = (calculus.mean(u) if cells is None else cells.mean(calculus, u))[:, None]
+    return toward_mean(law, u, mean, points)
+
+
+def toward_mean(
+    law: Law, u: Tensor, mean: Tensor, points: Nodes = _NODES, guide: Tensor | None = None
+) -> tuple[Tensor, Tensor]:
+    """Limit states [m, n, ...] about their mean [m, 1, ...], and say where that is admissible.
+
+    With states `guide`, the floor follows the lowest of those, so that a true cliff can stand.
+    """
     admissible = []
     for name in law.positive:
-        level = law.positive_part(mean, name)[0]
+        level = scale = law.positive_part(mean, name)[0]
         lowest = law.positive_part(points.everywhere(u), name).amin(0)
         admissible.append(level > 0)
+        if guide is not None:
+            scale = torch.minimum(level, law.positive_part(guide, name).amin(0))
         # By concavity the chord from the mean to the worst node is a safe bound.
-        deficit = (FLOOR * level - lowest).clamp_min(0)
+        deficit = (FLOOR * scale - lowest).clamp_min(0)
         drop = torch.where(deficit > 0, level - lowest, 1.0)
-        lift = deficit + torch.minimum(deficit, REBOUND * level)
+        lift = deficit + torch.minimum(deficit, REBOUND * scale)
         u = u + torch.where(level > 0, lift / drop, 0.0) * (mean - u)
     return u, torch.stack(admissible).all(0)

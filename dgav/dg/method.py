@@ -14,7 +14,7 @@ from dgav.physics import NUMERICAL_FLUXES
 
 MAX_DEGREE = 8
 _CHOICES = {
-    "numerical_flux": tuple(NUMERICAL_FLUXES),
+    "numerical_flux": ("auto", *NUMERICAL_FLUXES),
     "flux_points": ("auto", "nodes", "quadrature"),
     "diffusion": ("br1", "sipg"),
     "limiter": ("positivity", "none"),
@@ -30,7 +30,7 @@ class Method:
     """`tau` and `cfl` have stable defaults; `dt` replaces the adaptive step by a fixed one."""
 
     degree: int = 3
-    numerical_flux: str = "rusanov"
+    numerical_flux: str = "auto"  # the law's sharpest on subcells, else rusanov
     diffusion: str = "br1"
     tau: float | None = None
     limiter: str = "positivity"

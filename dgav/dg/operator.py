@@ -24,7 +24,7 @@ class Operator:
 
     def __init__(self, faces: Faces, calculus: Calculus, method: Method, viscous: bool) -> None:
         self._faces, self._calculus, self._method = faces, calculus, method
-        self._numerical_flux = numerical_flux_for(method.numerical_flux, faces.law)
+        self.numerical_flux = numerical_flux_for(method.numerical_flux, faces.law)
         self._viscous = viscous
         element, self._nodes = calculus.element, Nodes()
         self._quadrature, self._mass_points = (
@@ -80,7 +80,7 @@ class Operator:
         """The inviscid outflow at the nodes of the faces, per unit of their measure."""
         law, points = self._faces.law, self.points(cells)
         if points is self._nodes:
-            return self._numerical_flux(law, inside, outside, cells.normals)
+            return self.numerical_flux(law, inside, outside, cells.normals)
         straight_simplices = self._calculus.element.shape.is_simplex and not cells.mapped
         if straight_simplices or not self._faces.kinds:
             return self._projected_flux(cells, inside, outside)
@@ -88,18 +88,18 @@ class Operator:
         # through a curved wall, and data with a jump could have a negative pressure.
         boundary = cells.boundary_kind > 0
         projected = self._projected_flux(cells, inside, torch.where(boundary, inside, outside))
-        collocated = self._numerical_flux(law, inside, outside, cells.normals)
+        collocated = self.numerical_flux(law, inside, outside, cells.normals)
         return torch.where(boundary, collocated, projected)
 
     def _projected_flux(self, cells: Cells, inside: Tensor, outside: Tensor) -> Tensor:
         law, points = self._faces.law, self._quadrature
         states = points.spread_trace(inside), points.spread_trace(outside)
         if not cells.mapped:
-            return points.project_trace(self._numerical_flux(law, *states, cells.normals))
+            return points.project_trace(self.numerical_flux(law, *states, cells.normals))
         # The product is a polynomial, and its factors are not.
         normals = points.spread_trace(cells.stretch * cells.normals)
         stretch = normals.square().sum(0).sqrt()
-        flux = stretch * self._numerical_flux(law, *states, normals / stretch)
+        flux = stretch * self.numerical_flux(law, *states, normals / stretch)
         return points.project_trace(flux) / cells.stretch
 
     def _br1(self, cells: Cells, u: Tensor, mu: Tensor, change: Tensor) -> tuple[Tensor, Tensor]:

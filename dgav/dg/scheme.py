@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import NamedTuple
 
 import torch
@@ -14,24 +15,35 @@ from dgav.dg.limiter import limit
 from dgav.dg.method import Method
 from dgav.dg.operator import Operator
 from dgav.dg.runge_kutta import INTEGRATORS
+from dgav.dg.space import Space
 from dgav.dg.stability import step_constants
+from dgav.dg.subcells.profile import Subcells
 from dgav.dg.tensor_calculus import calculus_for
 from dgav.fusion import Compiler
 from dgav.mesh import Shape
-from dgav.physics import Law
+from dgav.physics import Field, Law
 
 
 class Snapshot(NamedTuple):
     """What a viscosity model is shown."""
 
     grid: Grid
-    u: Tensor  # [m, Np, K]
+    u: Tensor  # [m, Np, K]: the scheme's unknowns, which are nodal values unless it has subcells
     previous: Tensor  # the state one step ago
     elapsed: Tensor  # 0-d or [K]: the length of that step, zero at the start
 
 
 Sensor = Callable[[Snapshot], Tensor]
-"""A viscosity model made ready for one scheme. It returns the corner values, [corners, K]."""
+"""A viscosity model made ready for one scheme. It returns the controls of the next step: the
+viscosity at the corners, [corners, K], unless the scheme has subcells."""
+
+
+class View(NamedTuple):
+    """Unknowns and controls as users see them."""
+
+    u: Tensor  # [m, Np, K]: at the nodes
+    viscosity: Tensor  # [corners, K]
+    subcells: Subcells | None = None
 
 
 class Scheme:
@@ -46,6 +58,8 @@ class Scheme:
         viscous: bool = True,
         shape: Shape | None = None,
     ) -> None:
+        if method.numerical_flux == "auto":
+            method = replace(method, numerical_flux=self.default_flux(law))
         self.law, self.method, self.compiler = law, method, compiler
         dtype, device = method.torch_dtype, method.torch_device
         element = reference_element(shape or law.dimension, method.degree)
@@ -54,7 +68,7 @@ class Scheme:
         self.operator = Operator(self.faces, self.calculus, method, viscous)
         self.integrator = INTEGRATORS[method.integrator]
         self.limited = method.limiter == "positivity" and bool(law.positive)
-        self._advective_cfl, self._viscous_cfl = step_constants(self.shape, method)
+        self._advective_cfl, self._viscous_cfl = self.step_constants(self.shape, method)
         self._coefficients = [
             torch.tensor(stage, dtype=dtype, device=device).unbind()
             for stage in self.integrator.stages
@@ -62,17 +76,40 @@ class Scheme:
         self._stage = compiler(self._cellwise_stage)
         self.limits = compiler(self._cellwise_limits)
 
+    @staticmethod
+    def default_flux(law: Law) -> str:
+        """What `numerical_flux=auto` stands for."""
+        return "rusanov"
+
+    @staticmethod
+    def step_constants(shape: Shape, method: Method) -> tuple[float, float]:
+        """The advective and the viscous constant of the adaptive step."""
+        return step_constants(shape, method)
+
+    @staticmethod
+    def start(space: Space, nodal: Tensor, field: Field | None = None) -> Subcells | None:
+        """The subcells, if the scheme has them, of initial values that come from `field`."""
+        return None
+
+    def view(self, cells: Cells, unknowns: Tensor, controls: Tensor) -> View:
+        """Present a moment of a run."""
+        return View(unknowns, controls)
+
+    def retreat(self, grid: Grid, controls: Tensor, lost: Tensor) -> Tensor:
+        """Safer controls for a second try. A viscous flux can drain a cell in any short step."""
+        return grid.without(controls, lost)
+
     def step(
-        self, cells: Cells | list[Cells], u: Tensor, viscosity: Tensor, dt: Tensor
+        self, cells: Cells | list[Cells], u: Tensor, controls: Tensor, dt: Tensor
     ) -> tuple[Tensor, Tensor]:
         """Advance by `dt` (0-d or [K]); `cells` is a list, one a stage, if boundary data changes.
 
         Also returns a flag [K] for the cells whose mean lost positivity, which voids the step.
         """
-        register, lost = u, torch.zeros_like(viscosity[0])
+        register, lost = u, torch.zeros_like(u[0, 0])
         for stage, coefficients in enumerate(self._coefficients):
             now = cells[stage] if isinstance(cells, list) else cells
-            u, register, lost = self._stage(now, u, register, lost, viscosity, dt, *coefficients)
+            u, register, lost = self._stage(now, u, register, lost, controls, dt, *coefficients)
             lost = lost.detach()
         return u, lost
 
@@ -98,13 +135,14 @@ class Scheme:
         """What a unit of viscosity adds to one over the stable step."""
         return self.method.degree**4 / self._viscous_cfl / height.square()
 
-    def _cellwise_limits(self, cells: Cells, u: Tensor, viscosity: Tensor, bound: Tensor) -> Tensor:
+    def _cellwise_limits(self, cells: Cells, u: Tensor, controls: Tensor, bound: Tensor) -> Tensor:
         """The step rate and the speed over the height, [2, K]; infinite in a cell gone wrong."""
         speed = self.patch_speed(u, *self.traces(cells, u))
         rate = speed * self.advective_rate(cells.height)
-        rate = rate + viscosity.amax(0) * self.viscous_rate(cells.height)
-        sound = (u.abs().sum((0, 1)) <= bound) & (viscosity.sum(0) < math.inf)
-        sound = sound & (viscosity.amin(0) >= 0)
+        controls = controls.flatten(0, -2)
+        rate = rate + controls.amax(0) * self.viscous_rate(cells.height)
+        sound = (u.abs().sum((0, 1)) <= bound) & (controls.sum(0) < math.inf)
+        sound = sound & (controls.amin(0) >= 0)
         for name in self.law.positive:
             sound = sound & (self.law.positive_part(u, name) > 0).all(0)
         return torch.where(sound, torch.stack([rate, speed / cells.height]), math.inf)
@@ -115,16 +153,22 @@ class Scheme:
         u: Tensor,
         register: Tensor,
         lost: Tensor,
-        viscosity: Tensor,
+        controls: Tensor,
         dt: Tensor,
         *coefficients: Tensor,
     ) -> tuple[Tensor, Tensor, Tensor]:
         keep, gain, own, mix, push = coefficients
-        slope = self.operator(cells, u, viscosity)
+        slope = self._slope(cells, u, controls)
         register = keep * register + (gain * dt) * slope
         new = own * u + mix * register + (push * dt) * slope
         if not self.limited:
             return new, register, lost
         # A lost cell keeps its old state, so that no NaN hides which cell was the first.
-        new, admissible = limit(self.law, self.calculus, new, self.operator.points(cells), cells)
+        new, admissible = self._limit(cells, new, u)
         return torch.where(admissible, new, u), register, torch.where(admissible, lost, 1.0)
+
+    def _slope(self, cells: Cells, u: Tensor, controls: Tensor) -> Tensor:
+        return self.operator(cells, u, controls)
+
+    def _limit(self, cells: Cells, new: Tensor, old: Tensor) -> tuple[Tensor, Tensor]:
+        return limit(self.law, self.calculus, new, self.operator.points(cells), cells)

@@ -3,12 +3,14 @@
 from collections.abc import Callable, Collection
 from functools import cached_property
 
+import numpy as np
 import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
 from dgav.dg.element import Array, reference_element
 from dgav.dg.geometry import Geometry, geometry_of
+from dgav.dg.subcells.profile import Subcells
 from dgav.mesh import Mesh, connect, locate
 from dgav.physics import Field
 
@@ -82,25 +84,41 @@ class Space:
         """The linear or bilinear function in each cell, from its values [corners, K]."""
         return self.tensor(self.element.barycentric) @ corner_values
 
-    def sampler(self, points: Tensor | Array) -> Callable[[Tensor], Tensor]:
-        """Return a function from nodal values [m, Np, K] to values [m, ...] at points [d, ...]."""
+    def sampler(self, points: Tensor | Array) -> Callable[[Tensor | Subcells], Tensor]:
+        """Return a function from a solution to its values [m, ...] at points [d, ...]."""
         flat = torch.as_tensor(points).double().cpu().reshape(len(points), -1)
         cells, barycentric = locate(self.mesh, flat.T.numpy())
         basis = self.tensor(self.element.interpolation(barycentric).T)
         index = torch.as_tensor(cells, device=self.device)
-        return lambda u: (u[..., index] * basis).sum(-2).reshape(len(u), *points.shape[1:])
+
+        def sample(solution: Tensor | Subcells) -> Tensor:
+            if isinstance(solution, Subcells):
+                values = solution.at(cells, barycentric[:, 1])
+            else:
+                values = (solution[..., index] * basis).sum(-2)
+            return values.reshape(len(values), *points.shape[1:])
+
+        return sample
+
+    def in_cells(self, solution: Tensor | Subcells, barycentric: Array) -> Tensor:
+        """A solution [..., n, K] at the points [n, corners] of each cell, in float64 on the CPU."""
+        if not isinstance(solution, Subcells):
+            basis = torch.from_numpy(self.element.interpolation(barycentric))
+            return basis @ solution.detach().cpu().double()
+        place, cell = np.indices((len(barycentric), len(self.mesh.cells)))
+        values = solution.at(cell.ravel(), barycentric[place.ravel(), 1])
+        return values.detach().cpu().double().reshape(-1, *cell.shape)
 
     def norm(self, values: Tensor, q: int) -> float:
         """The Lq norm of nodal values [Np, K]."""
-        return self._norm(self._at_quadrature(values), q)
+        return self._norm(self.in_cells(values, self.element.quadrature[0]), q)
 
-    def error_norm(self, u: Tensor, field: Field, time: float, q: int) -> float:
+    def error_norm(self, solution: Tensor | Subcells, field: Field, time: float, q: int) -> float:
         """The Lq norm of the first variable's distance from a field."""
-        exact = field(self.points(self.element.quadrature[0]), time)[0]
-        return self._norm(self._at_quadrature(u[0]) - exact, q)
-
-    def _at_quadrature(self, values: Tensor) -> Tensor:
-        return torch.from_numpy(self.element.to_quadrature) @ values.detach().cpu().double()
+        points = self.element.quadrature[0]
+        return self._norm(
+            (self.in_cells(solution, points) - field(self.points(points), time))[0], q
+        )
 
     def _norm(self, values: Tensor, q: int) -> float:
         points, weights = self.element.quadrature

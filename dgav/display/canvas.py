@@ -8,7 +8,7 @@ from matplotlib.tri import Triangulation
 from numpy.typing import NDArray
 from torch import Tensor
 
-from dgav.dg import reference_element
+from dgav.dg import Subcells, reference_element
 from dgav.display.style import FIELD_COLOURS, add_colour_bar, plain
 from dgav.mesh import Mesh, as_triangles, barycentric_in, refine
 from dgav.physics import Field, Law
@@ -28,6 +28,7 @@ class Canvas:
         else:
             self.points, self._cell, barycentric = _pixel_centres(mesh, self._low, self._high)
         element = reference_element(mesh.shape, degree)
+        self._places = barycentric[:, 1]
         self._basis = element.interpolation(barycentric)  # [n, Np]
         self._nodes = mesh.points(element.barycentric).T  # [K, Np, d]
 
@@ -50,8 +51,10 @@ class Canvas:
         values = np.einsum("np,np->n", nodal.T[self._cell], self._basis)
         return np.where(self._cell < 0, np.nan, values).reshape(self.points.shape[1:])
 
-    def primitives(self, law: Law, u: Tensor) -> Array:
+    def primitives(self, law: Law, u: Tensor | Subcells) -> Array:
         """Evaluate a solution's primitive variables at the points."""
+        if isinstance(u, Subcells):
+            return _primitives(law, u.at(self._cell, self._places))
         return np.stack([self.sample(nodal) for nodal in _primitives(law, u)])
 
     def reference(self, law: Law, u: Tensor) -> Array:

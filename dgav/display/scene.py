@@ -38,7 +38,7 @@ class Scene:
 
     def solution(self, frame: int) -> Array:
         """Evaluate a frame."""
-        return self.canvas.primitives(self.problem.law, self.trajectory.frame(frame))
+        return self.canvas.primitives(self.problem.law, self.trajectory.solution(frame))
 
     def viscosity(self, frame: int) -> Array:
         """Evaluate a frame's viscosity, [*points]."""

@@ -61,7 +61,9 @@ def bin_means(simulation: Simulation, state: State, bins: int) -> Tensor:
     return simulation.sample(state, points[None]).cpu().double() @ torch.from_numpy(weights / 2)
 
 
-def true_means(problem: Problem, bins: int, times: Sequence[float] | None = None) -> Tensor:
+def true_means(
+    problem: Problem, bins: int, times: Sequence[float] | None = None, refine: int = FINER
+) -> Tensor:
     """Return the conserved means [T, m, bins] of a 1D problem, by default at its final time.
 
     They are exact where that is possible, and else from a cached run of the finite volumes.
@@ -72,19 +74,19 @@ def true_means(problem: Problem, bins: int, times: Sequence[float] | None = None
 
     def write(path: Path) -> None:
         with h5py.File(path, "x", locking=False) as file:
-            file["u"] = fine_means(problem, bins, times).numpy()
+            file["u"] = fine_means(problem, bins, times, refine).numpy()
 
-    with cached_states(_key(problem, bins, times), write) as states:
+    with cached_states(_key(problem, bins, times, refine), write) as states:
         return torch.from_numpy(states[:])
 
 
-def _key(problem: Problem, bins: int, times: Sequence[float]) -> str | None:
+def _key(problem: Problem, bins: int, times: Sequence[float], refine: int) -> str | None:
     """Digest all that a fine run depends on; None if some of that is hidden in a user's code."""
     conditions = problem.conditions(problem.build_mesh())
     if problem.source is None and any(rule.data for rule in conditions.values()):
         return None
     kinds = {side: rule.kind for side, rule in conditions.items()}
-    initial = cell_means(problem.initial, 0.0, problem.domain[0], bins * FINER)
+    initial = cell_means(problem.initial, 0.0, problem.domain[0], bins * refine)
     formulas = {k: v for k, v in (problem.source or {}).items() if k not in SEEN_OTHERWISE}
     data = problem.law, problem.domain, initial, kinds, formulas
     return digest(("finite volumes", TRUTH_REVISION, data, bins, times))

@@ -13,7 +13,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from dgav.dg import Space
+from dgav.dg import Space, State, Subcells
 from dgav.errors import BlowUpError, InputError
 from dgav.evaluation.bins import bin_means
 from dgav.evaluation.cases import Case
@@ -135,15 +135,19 @@ def _measure(
     if smallest:
         figures["min_positive"] = min(smallest)
     if reference:
-        figures.update(_final_errors(case, space, state.u, truth))
+        figures.update(_final_errors(case, space, state, truth))
     density = None
     if case.bins and case.yardstick:
         density = bin_means(simulation, state, case.bins)[0]
         figures.update(case.yardstick.figures(density))
-    return figures, Final(case, state.u.cpu(), truth.cpu() if reference else None, density)
+    solution = Subcells(*map(Tensor.cpu, state.subcells)) if state.subcells else state.u.cpu()
+    return figures, Final(case, solution, truth.cpu() if reference else None, density)
 
 
-def _final_errors(case: Case, space: Space, u: Tensor, truth: Tensor) -> dict[str, float]:
+def _final_errors(case: Case, space: Space, state: State, truth: Tensor) -> dict[str, float]:
     if (exact := case.exact) is not None:
-        return {f"l{q}_final": space.error_norm(u, exact, case.times[-1], q) for q in (1, 2)}
-    return {f"l{q}_final": float(space.norm(u[0] - truth[0], q)) for q in (1, 2)}
+        return {
+            f"l{q}_final": space.error_norm(state.solution, exact, case.times[-1], q)
+            for q in (1, 2)
+        }
+    return {f"l{q}_final": float(space.norm(state.u[0] - truth[0], q)) for q in (1, 2)}

@@ -8,6 +8,7 @@ from typing import Literal
 
 from torch import Tensor
 
+from dgav.dg import Subcells
 from dgav.evaluation.cases import Case
 
 METRICS = (
@@ -30,7 +31,7 @@ class Final:
     """The last sample of a run, kept for pictures. The states are [m, Np, K]."""
 
     case: Case
-    solution: Tensor
+    solution: Tensor | Subcells
     reference: Tensor | None
     bins: Tensor | None = None
     """The density by bin, where the case has bins."""

@@ -10,9 +10,10 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+import torch
 from numpy.typing import NDArray
 
-from dgav.dg import reference_element
+from dgav.dg import Subcells
 from dgav.errors import InputError
 from dgav.files import replacing
 from dgav.mesh import INTERVAL, QUADRILATERAL, TRIANGLE, Shape
@@ -31,21 +32,19 @@ def export_vtkhdf(run: Path, output: Path | None = None) -> Path:
     path = (output or trajectory.path.parent) / "trajectory.vtkhdf"
     mesh, order = trajectory.mesh, max(trajectory.degree, trajectory.mesh.order)
     barycentric = mesh.shape.barycentric(lagrange_nodes(mesh.shape, order) / order)
-    resample = reference_element(mesh.shape, trajectory.degree).interpolation(barycentric)
     points = mesh.points(barycentric).T  # [K, n, d]
     frames, count = len(trajectory.time), points[..., 0].size
-    fields = _field_reader(trajectory)
+    fields = _field_reader(trajectory, barycentric)
     with replacing(path) as scratch, h5py.File(scratch, "x", locking=False) as file:
         root = file.create_group("VTKHDF")
         _write_mesh(root, mesh.shape, points)
         _write_steps(root, trajectory.time)
         for frame in range(frames):
-            for name, nodal in fields(frame).items():
+            for name, values in fields(frame).items():
                 if frame == 0:
                     root.create_dataset(f"PointData/{name}", (frames * count,), "f8")
                     root[f"Steps/PointDataOffsets/{name}"] = count * np.arange(frames)
-                values = (nodal @ resample.T).ravel()
-                root[f"PointData/{name}"][frame * count : (frame + 1) * count] = values
+                root[f"PointData/{name}"][frame * count : (frame + 1) * count] = values.ravel()
     return path
 
 
@@ -63,8 +62,10 @@ def lagrange_nodes(shape: Shape, order: int) -> NDArray[np.int64]:
     return np.concatenate([order * shape.corners, *edges, lattice[inner.all(axis=1)]])
 
 
-def _field_reader(trajectory: Trajectory) -> Callable[[int], Fields]:
-    """Conserved and primitive variables and the viscosity of a frame, each [K, Np]."""
+def _field_reader(
+    trajectory: Trajectory, barycentric: NDArray[np.float64]
+) -> Callable[[int], Fields]:
+    """Conserved and primitive variables and the viscosity of a frame, each [K, points]."""
     try:
         law = trajectory.problem().law
     except InputError as error:  # a user's law need not be loaded just to look at its run
@@ -72,11 +73,19 @@ def _field_reader(trajectory: Trajectory) -> Callable[[int], Fields]:
         law = None
 
     def fields(frame: int) -> Fields:
-        u = trajectory.frame(frame)
-        named = dict(zip(law.primitives, law.to_primitive(u), strict=True)) if law else {}
+        space, solution = trajectory.space, trajectory.solution(frame)
+        u, named = space.in_cells(solution, barycentric), {}
+        if law:  # between nodes a polynomial of conserved variables can lose positivity
+            primitive = (
+                law.to_primitive(u)
+                if isinstance(solution, Subcells)
+                else space.in_cells(law.to_primitive(solution), barycentric)
+            )
+            named = dict(zip(law.primitives, primitive, strict=True))
         named |= zip(trajectory.variables, u, strict=True)
-        values = {name: nodal.numpy().T for name, nodal in named.items()}
-        return values | {"viscosity": trajectory.viscosity[frame]}
+        viscosity = torch.from_numpy(trajectory.viscosity[frame].T)
+        named["viscosity"] = space.in_cells(viscosity, barycentric)
+        return {name: values.numpy().T for name, values in named.items()}
 
     return fields
 

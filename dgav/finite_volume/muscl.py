@@ -9,6 +9,7 @@ from dgav.errors import InputError
 from dgav.finite_volume.volumes import Volumes
 from dgav.physics import Euler
 from dgav.physics.numerical_fluxes import hllc
+from dgav.physics.slopes import monotonised_central
 from dgav.problems import Problem
 
 FINER = 25
@@ -50,7 +51,7 @@ def fine_means(
 def _flux(law: Euler, stencil: Tensor, normal: Tensor, ratio: Tensor) -> Tensor:
     primitive = law.to_primitive(stencil)
     steps = primitive[:, 1:] - primitive[:, :-1]
-    centre, slope = primitive[:, 1:3], _monotonised_central(steps[:, :2], steps[:, 1:])
+    centre, slope = primitive[:, 1:3], monotonised_central(steps[:, :2], steps[:, 1:])
     density, velocity, pressure = centre
     coupling = [density * slope[1], slope[2] / density, law.gamma * pressure * slope[1]]
     halfway = centre - ratio / 2 * (velocity * slope + torch.stack(coupling))
@@ -58,10 +59,3 @@ def _flux(law: Euler, stencil: Tensor, normal: Tensor, ratio: Tensor) -> Tensor:
     edges = torch.where(torch.minimum(edges[0], edges[2]) > 0, edges, centre)
     left, right = law.to_conserved(edges).unbind(1)
     return hllc(law, left, right, normal)
-
-
-def _monotonised_central(behind: Tensor, ahead: Tensor) -> Tensor:
-    """The central slope, cut back until neither edge passes a neighbour's mean."""
-    lowest = 2 * torch.maximum(behind, ahead).clamp_max(0)
-    highest = 2 * torch.minimum(behind, ahead).clamp_min(0)
-    return torch.minimum(torch.maximum(0.5 * (behind + ahead), lowest), highest)

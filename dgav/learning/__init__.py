@@ -2,7 +2,7 @@
 
 from dgav.learning.environment import Environment, make_environment, problem_environment
 from dgav.learning.settings import LossSettings, TrainSettings
-from dgav.learning.trainer import Trainer, TrainResult
+from dgav.learning.trainer import Trainer, TrainResult, starting_network
 
 __all__ = [
     "Environment",
@@ -12,4 +12,5 @@ __all__ = [
     "Trainer",
     "make_environment",
     "problem_environment",
+    "starting_network",
 ]

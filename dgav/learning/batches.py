@@ -66,8 +66,8 @@ def draw_batches(
     return [batches[index] for index in rng.permutation(len(batches))] if rng else batches
 
 
-def _scheme_key(episode: Episode) -> tuple[Law, Method, Shape]:
-    return episode.law, episode.method, episode.grid.shape
+def _scheme_key(episode: Episode) -> tuple[type[Scheme], Law, Method, Shape]:
+    return episode.scheme_type, episode.law, episode.method, episode.grid.shape
 
 
 class Runner:
@@ -86,7 +86,7 @@ class Runner:
         batches = draw_batches(environment.train, train.batch_size)
         steps = sum(batch[-1].stride * batch[-1].samples for batch in batches)
         self.compiler = episodes[0].method.compiler(train.epochs * steps * _EAGER_SECONDS_PER_STEP)
-        kinds: dict[tuple[Law, Method, Shape], set[FaceKind]] = defaultdict(set)
+        kinds: dict[tuple[type[Scheme], Law, Method, Shape], set[FaceKind]] = defaultdict(set)
         for episode in episodes:
             kinds[_scheme_key(episode)] |= episode.boundary.kinds
         self._rollouts = {

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dgav.dg import Method
+from dgav.dg import Method, Scheme
 from dgav.errors import InputError, choose
 from dgav.learning.episode import Episode
 from dgav.learning.families import FAMILIES
@@ -85,13 +85,15 @@ class ProblemSet:
             for values in itertools.product(*self.vary.values()):
                 yield load_problem(self.problem, dict(zip(self.vary, values, strict=True)))
 
-    def draws(self, method: Method, rng: np.random.Generator) -> Iterator[list[Discretised]]:
+    def draws(
+        self, method: Method, scheme_type: type[Scheme], rng: np.random.Generator
+    ) -> Iterator[list[Discretised]]:
         """Yield what goes to one side of the split together, and shares a reference."""
         layouts = [(k, n) for k in self.degrees for n in self.cell_counts(k)]
 
         def case(problem: Problem, degree: int, cells: int | None, kind: str | None) -> Discretised:
             mesh = problem.build_mesh(_mesh_spec(problem, cells, kind, rng))
-            return Discretised(problem, mesh, replace(method, degree=degree))
+            return Discretised(problem, mesh, replace(method, degree=degree), scheme_type)
 
         if self.family:
             draw = FAMILIES[choose("family", self.family, FAMILIES)]
@@ -144,13 +146,21 @@ def problem_sets(config: Mapping[str, Any]) -> list[ProblemSet]:
     return sets
 
 
-def make_environment(config: Mapping[str, Any], method: Method, seed: int) -> Environment:
-    """Build the problems of an environment file."""
+def environment_dimension(config: Mapping[str, Any]) -> int:
+    """The dimension of an environment file's first problem, which the others must share."""
+    first = problem_sets(config)[0]
+    return next((problem.law.dimension for problem in first.problems()), first.dimension)
+
+
+def make_environment(
+    config: Mapping[str, Any], method: Method, seed: int, scheme_type: type[Scheme] = Scheme
+) -> Environment:
+    """Build the problems of an environment file, for the scheme of the network to be trained."""
     train: list[Episode] = []
     test: list[Episode] = []
     for index, problem_set in enumerate(problem_sets(config)):
         rng = np.random.default_rng([seed, index])
-        units = [problem_set.episodes(cases) for cases in problem_set.draws(method, rng)]
+        units = [*map(problem_set.episodes, problem_set.draws(method, scheme_type, rng))]
         for place, unit in enumerate(rng.permutation(len(units))):
             side = test if place < round(_TEST_SHARE * len(units)) else train
             side += [
@@ -169,9 +179,10 @@ def problem_environment(
     seed: int,
     data: Path | None = None,
     refine: int = 8,
+    scheme_type: type[Scheme] = Scheme,
 ) -> Environment:
     """Learn on one problem: from `data` if given, else from its exact or fine solution."""
-    case = Discretised(problem, mesh or problem.build_mesh(), method)
+    case = Discretised(problem, mesh or problem.build_mesh(), method, scheme_type)
     if data is None:
         return _neighbouring_meshes(case, refine)
     if data.is_dir() or data.suffix.casefold() in (".h5", ".hdf5"):
@@ -195,7 +206,10 @@ def _neighbouring_meshes(case: Discretised, refine: int) -> Environment:
         # Even counts keep a discontinuity in the middle of the domain on a face.
         counts = [2 * max(1, round(factor * count / 2)) for factor in factors]
         specs = [replace(problem.mesh, cells=(cells,)) for cells in counts]
-        return [Discretised(problem, problem.build_mesh(spec), case.method) for spec in specs]
+        return [
+            Discretised(problem, problem.build_mesh(spec), case.method, case.scheme_type)
+            for spec in specs
+        ]
 
     train, test = variants(0.6, 0.7, 0.8, 1.15), variants(0.9, 1.07)
     own, *others = solved_episodes([case, *train, *test], problem.final_time, _SAMPLES, refine)

@@ -5,11 +5,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
-from dgav.dg import BoundaryData, Cells, Grid, Method
-from dgav.dg.stability import step_constants
+from dgav.dg import BoundaryData, Grid, Method, Scheme
 from dgav.physics import Law
 
 # A rollout's step is fixed, and leaves room for this viscosity, in units of speed h / k.
@@ -23,6 +24,7 @@ class Readings:
     sample: Tensor  # [n]
     cell: Tensor  # [n]
     basis: Tensor  # [Np, n]
+    places: NDArray[np.float64]  # [n, corners]: barycentric
     values: Tensor  # [m, n]
     weights: Tensor  # [m, n]: zero where nothing was measured
 
@@ -33,27 +35,29 @@ class Episode:
 
     law: Law
     method: Method
+    scheme_type: type[Scheme]
     grid: Grid
     boundary: BoundaryData
-    initial: Tensor  # [m, Np, K]
+    initial: Tensor  # [m, Np, K]: the scheme's unknowns
     final_time: float
     samples: int
     speed: float  # of the fastest wave at any time
-    target: Tensor | Readings  # [samples, watched variables, Np, K], or measurements
+    target: Tensor | Readings
+    """Measurements, or [samples, watched variables, Np, K] with subcell means after the nodes."""
     group: int = 0  # only episodes of one group share a batch
 
     @cached_property
     def stride(self) -> int:
         """The steps from one sample to the next."""
-        rate = step_rate(self.method, self.grid, self.speed)
+        rate = step_rate(self.scheme_type, self.method, self.grid, self.speed)
         return max(1, math.ceil(rate * self.final_time / self.samples - 1e-6))
 
 
-def step_rate(method: Method, grid: Grid, speed: float) -> float:
+def step_rate(scheme_type: type[Scheme], method: Method, grid: Grid, speed: float) -> float:
     """One over the step of a rollout."""
     if method.dt:
         return 1 / method.dt
-    advective, viscous = step_constants(grid.shape, method)
+    advective, viscous = scheme_type.step_constants(grid.shape, method)
     k, height = method.degree, float(grid.cells.height.min())
     return speed / height * (k**2 / advective + _ROOM_FOR_VISCOSITY * k**3 / viscous)
 
@@ -88,9 +92,3 @@ class Batch:
             return self.grid
         pairs = zip(self.episodes, self._steps, strict=True)
         return self.grid.with_data(torch.cat([e.boundary.at(step * dt) for e, dt in pairs], -1))
-
-    def cells_at(self, steps: Sequence[float]) -> Cells | list[Cells]:
-        """What `Scheme.step` needs for stages at these numbers of steps."""
-        if not self._unsteady:
-            return self.grid.cells
-        return [self.grid_at(step).cells for step in steps]

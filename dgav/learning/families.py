@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -95,10 +95,18 @@ def _gas(
     return _problem(law, initial, boundary)
 
 
-def _shock_tube(rng: Generator, dimension: int, strong: bool) -> Problem:
+@dataclass(frozen=True)
+class _PlainGas(Euler):
+    """A gas that, like many a user's law, names no waves and has only Rusanov's flux."""
+
+    sharpest_flux = Law.sharpest_flux
+    to_waves, from_waves, wave_speeds = Law.to_waves, Law.from_waves, Law.wave_speeds
+
+
+def _shock_tube(rng: Generator, dimension: int, strong: bool, gas: type[Euler] = Euler) -> Problem:
     """Two random states; `strong` ones reach pressure ratios of 1e5, Mach 5 and near vacuum."""
     density, pressure, mach = (100.0, 1e5, 4.0) if strong else (10.0, 20.0, 1.0)
-    law, split = Euler(dimension), 0.5 if rng.random() < 0.7 else rng.uniform(0.45, 0.55)
+    law, split = gas(dimension), 0.5 if rng.random() < 0.7 else rng.uniform(0.45, 0.55)
     while True:
         rho, p = log_uniform(rng, 1 / density, density**0.5), log_uniform(rng, 1 / pressure, 1)
         speeds = rng.uniform(-mach, mach, 2) * rng.choice([0, 0.3, 1])
@@ -154,9 +162,27 @@ def _gas_waves(rng: Generator, dimension: int) -> Problem:
 
 def _shock_into_ripples(rng: Generator, dimension: int) -> Problem:
     """A shock that runs into gas of uneven density, and leaves fine smooth structure behind."""
-    law, mach = Euler(dimension), log_uniform(rng, 1.2, 6)
-    gamma, size, ripple = law.gamma, rng.uniform(0.05, 0.45), waves(rng, dimension, 8 // dimension)
-    density = (gamma + 1) * mach**2 / ((gamma - 1) * mach**2 + 2)
+    mach, size = log_uniform(rng, 1.2, 6), rng.uniform(0.05, 0.45)
+    return _shock_into(Euler(dimension), mach, size, waves(rng, dimension, 8 // dimension), 0.25)
+
+
+def _shock_into_fine_ripples(rng: Generator, dimension: int) -> Problem:
+    """The same with weaker shocks too, and with 7 to 26 waves in a unit of length behind them."""
+    law, mach = Euler(dimension), 1 + log_uniform(rng, 0.08, 4)
+    number, phase = log_uniform(rng, 7, 26) / _compression(law, mach), rng.uniform(0, 1)
+
+    def ripple(x: Tensor) -> Tensor:
+        return (2 * math.pi * (number * x[0] + phase)).sin()
+
+    return _shock_into(law, mach, log_uniform(rng, 0.04, 0.4), ripple, rng.uniform(0.06, 0.14))
+
+
+def _compression(law: Euler, mach: float) -> float:
+    return (law.gamma + 1) * mach**2 / ((law.gamma - 1) * mach**2 + 2)
+
+
+def _shock_into(law: Euler, mach: float, size: float, ripple: Profile, place: float) -> Problem:
+    dimension, gamma, density = law.dimension, law.gamma, _compression(law, mach)
     velocity = mach * math.sqrt(gamma) * (1 - 1 / density)
     behind = (
         density,
@@ -167,7 +193,7 @@ def _shock_into_ripples(rng: Generator, dimension: int) -> Problem:
 
     def primitive(x: Tensor) -> Tensor:
         ahead = 1 + size * ripple(x), *torch.zeros_like(x), torch.ones_like(x[0])
-        shocked = x[0] < 0.25
+        shocked = x[0] < place
         pairs = zip(behind, ahead, strict=True)
         return torch.stack([torch.where(shocked, x.new_tensor(a), b) for a, b in pairs])
 
@@ -176,9 +202,16 @@ def _shock_into_ripples(rng: Generator, dimension: int) -> Problem:
     return replace(problem, boundary=ends | {"default": Boundary("periodic")})
 
 
-def _density_waves(rng: Generator, dimension: int) -> Problem:
-    """Smooth ripples of density, carried along by a flow of uniform velocity and pressure."""
-    law, size, ripple = Euler(dimension), log_uniform(rng, 0.02, 0.6), waves(rng, dimension, 10)
+def _rough_density(rng: Generator, dimension: int) -> Profile:
+    field = _spanning(pieces(rng, dimension), dimension, -1, 1)
+    return lambda x: field(x % 1, 0)[0]
+
+
+def _density_waves(
+    rng: Generator, dimension: int, draw: Callable[[Generator, int], Profile]
+) -> Problem:
+    """Uneven density, carried along by a flow of uniform velocity and pressure."""
+    law, size, ripple = Euler(dimension), log_uniform(rng, 0.02, 0.6), draw(rng, dimension)
     drift = rng.uniform(-2, 2, dimension)
     unit = 1 / (np.linalg.norm(drift) + math.sqrt(law.gamma / (1 - size)))
 
@@ -215,6 +248,7 @@ def _vortex(rng: Generator, dimension: int) -> Problem:
 FAMILIES: dict[str, Family] = {
     "advection": partial(_advection, draw=pieces),
     "smooth_advection": partial(_advection, draw=partial(waves, most=2)),
+    "fine_advection": partial(_advection, draw=partial(waves, most=16)),
     "burgers": _burgers,
     "non_convex": _non_convex,
     "shock_tube": partial(_shock_tube, strong=False),
@@ -223,6 +257,9 @@ FAMILIES: dict[str, Family] = {
     "strong_gas_regions": partial(_gas_regions, strong=True),
     "gas_waves": _gas_waves,
     "shock_into_ripples": _shock_into_ripples,
-    "density_waves": _density_waves,
+    "shock_into_fine_ripples": _shock_into_fine_ripples,
+    "density_waves": partial(_density_waves, draw=partial(waves, most=10)),
+    "contacts": partial(_density_waves, draw=_rough_density),
+    "plain_shock_tube": partial(_shock_tube, strong=False, gas=_PlainGas),
     "vortex": _vortex,
 }

@@ -6,16 +6,21 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from dgav.dg import Cells, Scheme, Snapshot
+from dgav.dg import Cells, Grid, Scheme, Sensor, Snapshot
+from dgav.dg.scheme import View
+from dgav.dg.time_loop import Moment
+from dgav.errors import InputError
 from dgav.evaluation.measures import CellMeasures
 from dgav.learning.episode import Batch, Readings, watched
 from dgav.learning.settings import LossSettings
-from dgav.viscosity import viscosity_from_entry
+from dgav.viscosity import NeuralViscosity, viscosity_from_entry
+from dgav.viscosity.neural import VISCOUS_1D
 
 # Errors below this fraction of the range are lost in float32, and not worth pursuing.
 _NEGLIGIBLE = 1e-5
 _FLAT = 1e-3  # the gradient, as a fraction of the range, that the viscosity penalty stops at
 _OBJECTIVE_OVERSHOOT = 100.0
+_OF_THE_LAST_STEP = ("mass_variation", "viscosity_penalty", "supervised", "entropy_production")
 
 
 class Terms(NamedTuple):
@@ -36,8 +41,8 @@ class Terms(NamedTuple):
         return (self.plain_error + _OBJECTIVE_OVERSHOOT * self.plain_overshoot + _NEGLIGIBLE).log()
 
 
-Judge = Callable[[int, Snapshot, Tensor], Tensor]
-"""From a sample's index, the snapshot and the viscosity that led to it, to stacked `Terms`."""
+Judge = Callable[[int, Grid, Moment, Moment, Tensor], Tensor]
+"""From a sample's index, its grid, and the start, end and length of its last step, to `Terms`."""
 
 
 class Loss:
@@ -48,29 +53,35 @@ class Loss:
         self._kernel = scheme.compiler(self._cellwise)
         self._teacher = None
         if settings.supervised:
-            self._teacher = viscosity_from_entry(settings.teacher).sensor(scheme)
+            self._teacher = _teacher(settings.teacher, scheme)
+        self._looks_back = any(getattr(settings, name) for name in _OF_THE_LAST_STEP)
 
     def judge(self, batch: Batch) -> Judge:
         """Make ready for one batch."""
         grid, target, settings = batch.grid, batch.target, self._settings
         if isinstance(target, Readings):
-            return lambda sample, snapshot, _: self._misfit(target, batch.samples, sample, snapshot)
+            return lambda sample, grid, _, now, __: self._misfit(
+                target, batch.samples, sample, self._scheme.view(grid.cells, *now[:2])
+            )
         high, low = grid.largest(target.amax(-2)), -grid.largest(-target.amin(-2))
         size = torch.maximum(high.abs(), low.abs()).amax(0)
         # A pressure that hardly varies must not have its noise magnified.
         slack = size.new_tensor([1e-6, 0.05][: len(size)])[:, None] * size
         scale = 1 / (high.amax(0) - low.amin(0) + slack + torch.finfo(size.dtype).tiny ** 0.25)
-        nodes = grid.total(torch.full_like(batch.dt, target.shape[-2]))
+        nodes = grid.total(torch.full_like(batch.dt, batch.initial.shape[-2]))
         volume = grid.total(grid.cells.measure)
 
-        def judge(sample: int, snapshot: Snapshot, viscosity: Tensor) -> Tensor:
-            taught = viscosity.detach()
+        def judge(sample: int, at: Grid, before: Moment, now: Moment, elapsed: Tensor) -> Tensor:
+            view = self._scheme.view(at.cells, now.unknowns, now.controls)
+            back = self._scheme.view(at.cells, *before[:2]) if self._looks_back else view
+            taught = back.viscosity.detach()
             if self._teacher:
                 with torch.no_grad():
-                    taught = self._teacher(snapshot._replace(u=snapshot.previous))
-            state = snapshot.u, snapshot.previous, viscosity, taught, batch.dt, batch.speed
+                    taught = self._teacher(Snapshot(at, back.u, back.u, elapsed))
+            values = torch.cat([view.u, view.subcells.means], 1) if view.subcells else view.u
+            state = values, back.u, back.viscosity, taught, batch.dt, batch.speed
             reference = target[sample], low[sample], high[sample], scale
-            sums = grid.total(self._kernel(snapshot.grid.cells, *state, *reference))
+            sums = grid.total(self._kernel(at.cells, *state, *reference))
             terms = sums[:4] / nodes
             if not settings.mass_variation:
                 return terms
@@ -83,7 +94,11 @@ class Loss:
         viscosity, taught, dt, speed, target, low, high, scale = rest
         settings, law, calculus = self._settings, self._scheme.law, self._scheme.calculus
         values, reference = (scale[:, None] * x for x in (watched(law, u), target))
-        low, high, nodes = scale * low, scale * high, u.shape[-2]
+        low, high, nodes = scale * low, scale * high, previous.shape[-2]
+        # Subcell means follow the nodes. They count as much in the terms that need no derivative.
+        both = CellMeasures(calculus, cells, values, reference, settings.q)
+        share = nodes / u.shape[-2]
+        u, values, reference = u[:, :nodes], values[:, :nodes], reference[:, :nodes]
         cell = CellMeasures(calculus, cells, values, reference, settings.q)
         first = CellMeasures(calculus, cells, values[0], reference[0], settings.q)
         plain = CellMeasures(calculus, cells, values[0], reference[0], 1)
@@ -100,15 +115,15 @@ class Loss:
         terms: dict[str, Callable[[], Tensor]] = {
             "grad_error": lambda: mixed(cell.grad_error()),
             "jump_error": lambda: mixed(cell.jump_error()),
-            "over_undershoot": lambda: mixed(cell.over_undershoot(low, high)),
-            "oscillation": lambda: mixed(cell.oscillation()),
+            "over_undershoot": lambda: share * mixed(both.over_undershoot(low, high)),
+            "oscillation": lambda: share * mixed(both.oscillation()),
             "viscosity_penalty": lambda: first.viscosity_penalty(viscosity / unit, _FLAT),
             "supervised": lambda: power((viscosity - taught) / unit).mean(0),
             "entropy_production": lambda: power(
                 self._entropy_gain(cells, u, previous, dt, scale[0])
             ),
         }
-        error = mixed(cell.error())
+        error = share * mixed(both.error())
         total = settings.error * error
         for name, term in terms.items():
             if weight := getattr(settings, name):
@@ -133,12 +148,27 @@ class Loss:
         # A scalar's entropy is quadratic in it, and a gas's is proportional to its density.
         return gain.relu() * (scale if law.positive else scale.square())
 
-    def _misfit(self, readings: Readings, samples: int, sample: int, snapshot: Snapshot) -> Tensor:
+    def _misfit(self, readings: Readings, samples: int, sample: int, view: View) -> Tensor:
         """Measurements know nothing of gradients or bounds, so the error is the only term."""
         now = readings.sample == sample
-        state = (snapshot.u[..., readings.cell[now]] * readings.basis[:, now]).sum(1)
+        if view.subcells:
+            places = readings.places[now.cpu().numpy(), 1]
+            state = view.subcells.at(readings.cell[now].cpu().numpy(), places)
+        else:
+            state = (view.u[..., readings.cell[now]] * readings.basis[:, now]).sum(1)
         misfit = self._scheme.law.to_primitive(state) - readings.values[:, now]
         misfit = (misfit * readings.weights[:, now]).abs()
         share = samples / readings.weights.count_nonzero()
         error = share * (misfit**self._settings.q).sum()
         return torch.stack([error, error, share * misfit.sum(), 0 * error])[:, None]
+
+
+def _teacher(entry: str, pupil: Scheme) -> Sensor:
+    """A teacher gives a viscosity from nodal values, whatever scheme its pupil controls."""
+    viscosity, law, method = viscosity_from_entry(entry), pupil.law, pupil.method
+    if isinstance(viscosity, NeuralViscosity) and viscosity.is_default and law.dimension == 1:
+        viscosity = NeuralViscosity(VISCOUS_1D)
+    if viscosity.scheme_type(law, method) is not Scheme:
+        raise InputError(f"loss.teacher={entry} has subcells, and no viscosity to teach.")
+    plain = Scheme(law, method, pupil.faces.kinds, pupil.compiler, shape=pupil.shape)
+    return viscosity.sensor(plain)

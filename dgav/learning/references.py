@@ -8,8 +8,10 @@ import torch
 from torch import Tensor
 
 from dgav import mesh as meshes
-from dgav.dg import Grid, Method, Space
-from dgav.errors import InputError
+from dgav.dg import Grid, Method, Scheme, Space
+from dgav.dg.subcells.subdivision import subdivision
+from dgav.errors import InputError, RunError
+from dgav.evaluation.bins import true_means
 from dgav.evaluation.exact import exact_solution
 from dgav.evaluation.fine_run import FineRun
 from dgav.learning.episode import Episode, Readings, step_rate, watched
@@ -26,18 +28,31 @@ _UNKNOWN_SPEED = 2.0  # how much faster than at the start waves may get, where n
 class Discretised:
     """A problem on one mesh, waiting for its target."""
 
-    def __init__(self, problem: Problem, mesh: Mesh, method: Method) -> None:
+    def __init__(
+        self, problem: Problem, mesh: Mesh, method: Method, scheme_type: type[Scheme]
+    ) -> None:
         self.problem, self.mesh, self.method = problem, mesh, problem.stepping(method)
-        self.space, self.boundary, self.initial = discretise(problem, mesh, method)
+        self.space, self.boundary, nodal = discretise(problem, mesh, method)
         self.grid = Grid.build(self.space, self.boundary.kind, self.boundary.at(0.0))
+        self.scheme_type, self.points = scheme_type, self.space.inner_nodes
+        subcells = scheme_type.start(self.space, nodal, problem.initial)
+        self.initial, self.has_subcells = subcells.means if subcells else nodal, bool(subcells)
+        if subcells:
+            inner = self.space.points(subdivision(len(subcells.blend)).averaging_points())
+            self.points = torch.cat([self.points, inner], 1)
 
-    def step_rate(self) -> float:
-        """One over the step that the initial data allows."""
-        return step_rate(self.method, self.grid, _fastest(self.problem.law, self.initial))
+    def step_rate(self, speed: float | None = None) -> float:
+        """One over the step that a speed allows, by default that of the initial data."""
+        speed = _fastest(self.problem.law, self.initial) if speed is None else speed
+        return step_rate(self.scheme_type, self.method, self.grid, speed)
 
     def episode(self, final_time: float, states: Tensor) -> Episode:
-        """Aim at `states` [m, samples, Np, K]."""
-        law, states = self.problem.law, self.space.tensor(states)
+        """Aim at `states` [m, samples, P, K], which are at `points`."""
+        law, nodes = self.problem.law, self.initial.shape[1]
+        if self.has_subcells:
+            means = states[:, :, nodes:].unflatten(2, (nodes, -1)).mean(3)
+            states = torch.cat([states[:, :, :nodes], means], 2)
+        states = self.space.tensor(states)
         speed = max(_fastest(law, states), _fastest(law, self.initial))
         target = watched(law, states).nan_to_num().transpose(0, 1).contiguous()
         return self.aim(final_time, len(target), speed, target)
@@ -46,8 +61,8 @@ class Discretised:
         self, final_time: float, samples: int, speed: float, target: Tensor | Readings
     ) -> Episode:
         """Make the episode."""
-        parts = self.grid, self.boundary, self.initial
-        return Episode(self.problem.law, self.method, *parts, final_time, samples, speed, target)
+        parts = self.method, self.scheme_type, self.grid, self.boundary, self.initial
+        return Episode(self.problem.law, *parts, final_time, samples, speed, target)
 
 
 def solved_episodes(
@@ -56,18 +71,33 @@ def solved_episodes(
     """Episodes of one problem, against its exact solution or else one fine run for them all."""
     problem = replace(cases[0].problem, final_time=final_time)
     times = np.linspace(0, final_time, samples + 1)[1:].tolist()
-    points = torch.cat([case.space.inner_nodes.flatten(1) for case in cases], 1)
+    points = torch.cat([case.points.flatten(1) for case in cases], 1)
+    middling, states = min(cases, key=lambda c: abs(c.method.degree - 3)), None
     if exact := exact_solution(problem, cases[0].mesh):
         states = torch.stack([exact(points, time) for time in times], 1)
-    else:
-        states = _fine_states(
-            problem, min(cases, key=lambda c: abs(c.method.degree - 3)), refine, points, times
-        )
-    parts = states.split([case.initial[0].numel() for case in cases], -1)
+    elif middling.has_subcells:  # a viscous run is hardly sharper than what is being trained
+        states = _volume_states(problem, refine * middling.initial[0].numel(), points, times)
+    if states is None:
+        states = _fine_states(problem, middling, refine, points, times)
+    parts = states.split([case.points[0].numel() for case in cases], -1)
     return [
-        case.episode(final_time, part.unflatten(-1, case.initial.shape[1:]))
+        case.episode(final_time, part.unflatten(-1, case.points.shape[1:]))
         for case, part in zip(cases, parts, strict=True)
     ]
+
+
+def _volume_states(
+    problem: Problem, cells: int, points: Tensor, times: list[float]
+) -> Tensor | None:
+    """The states [m, samples, points] by finite volumes, if those can solve the problem."""
+    try:
+        means = true_means(problem, cells, times, refine=1).transpose(0, 1)
+    except (InputError, RunError):
+        return None
+    ((low, high),) = problem.domain
+    position = ((points[0] - low) / (high - low) * cells - 0.5).clamp(0, cells - 1)
+    left = position.long().clamp_max(cells - 2)
+    return torch.lerp(means[..., left], means[..., left + 1], position - left)
 
 
 def _fine_states(
@@ -97,8 +127,8 @@ def trajectory_episode(case: Discretised, trajectory: Trajectory) -> Episode:
             f"'{trajectory.path}' needs evenly spaced frames between t = 0 and the problem's "
             f"final time, {problem.final_time:g}. Solve again with more output.frames."
         )
-    sample = trajectory.space.sampler(case.space.inner_nodes)
-    states = torch.stack([sample(trajectory.frame(index)) for index in range(1, frames)], 1)
+    sample = trajectory.space.sampler(case.points)
+    states = torch.stack([sample(trajectory.solution(index)) for index in range(1, frames)], 1)
     return case.episode(float(times[frames - 1]), states)
 
 
@@ -111,7 +141,7 @@ def probe_episode(case: Discretised, probes: Probes, rows: np.ndarray) -> Episod
             f"the problem's 0 to {final_time:g}. Drop those rows or raise problem.final_time."
         )
     speed = _UNKNOWN_SPEED * _fastest(law, case.initial)
-    samples = max(1, int(np.ceil(final_time * step_rate(case.method, case.grid, speed))))
+    samples = max(1, int(np.ceil(final_time * case.step_rate(speed))))
     blank = np.full(len(probes.times), np.nan)
     values = np.stack([probes.values.get(name, blank) for name in law.primitives])
     known = np.ma.masked_invalid(values)
@@ -123,6 +153,7 @@ def probe_episode(case: Discretised, probes: Probes, rows: np.ndarray) -> Episod
         torch.as_tensor(nearest, device=space.device),
         torch.as_tensor(cell, device=space.device),
         space.tensor(space.element.interpolation(barycentric).T),
+        barycentric,
         space.tensor(known.filled(0)[:, rows]),
         space.tensor(weights[:, rows]),
     )

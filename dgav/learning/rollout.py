@@ -1,5 +1,6 @@
 """Advance a batch with fixed steps, and judge it at each sample."""
 
+import math
 from collections.abc import Callable, Iterable
 from functools import partial
 
@@ -8,6 +9,7 @@ from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
 from dgav.dg import FaceKind, Grid, Method, Scheme, Sensor, Snapshot
+from dgav.dg.time_loop import Moment, TimeLoop
 from dgav.fusion import Compiler
 from dgav.learning.episode import Batch
 from dgav.learning.loss import Judge, Loss, Terms
@@ -16,8 +18,7 @@ from dgav.mesh import Shape
 from dgav.physics import Law
 
 _MARGIN = 1.15  # how far past the default step the scheme is still stable
-_RETRIES = 3
-_FIRST_STEPS = {0: 4, 1: 2}  # they are cut into parts, as initial jumps need much viscosity
+_FIRST_STEPS = {0: 0.25, 1: 0.5}  # they are cut into parts, as initial jumps need much viscosity
 
 
 class Rollout:
@@ -25,6 +26,7 @@ class Rollout:
 
     def __init__(
         self,
+        scheme_type: type[Scheme],
         law: Law,
         method: Method,
         shape: Shape,
@@ -33,7 +35,7 @@ class Rollout:
         make_sensor: Callable[[Scheme], Sensor],
         loss: LossSettings,
     ) -> None:
-        self._scheme = Scheme(law, method, kinds, compiler, shape=shape)
+        self._scheme = scheme_type(law, method, kinds, compiler, shape=shape)
         self._sensor = make_sensor(self._scheme)
         self._loss = Loss(self._scheme, loss)
 
@@ -50,72 +52,88 @@ class Rollout:
         many steps at a time again instead of keeping them all. See `_tame` for `sensitivity`.
         """
         samples = min(batch.samples, max(1, steps // batch.stride)) if steps else batch.samples
-        run = partial(self._run, batch, self._loss.judge(batch), sensitivity)
-        state = [batch.initial, batch.initial, torch.zeros_like(batch.grid.cells.face_scale)]
+        loop = _FixedSteps(self._scheme, self._sensor, batch, sensitivity)
+        run = partial(loop.run, self._loss.judge(batch))
+        state = loop.first_moment(batch.initial)[:2]
         size = max(1, chunk // batch.stride) if chunk and torch.is_grad_enabled() else samples
         parts = []
         for start in range(0, samples, size):
             span = range(start, min(start + size, samples))
             if size < samples:
-                terms, *state = checkpoint(run, span, *state, use_reentrant=False)
+                terms, state = checkpoint(run, span, *state, use_reentrant=False)
             else:
-                terms, *state = run(span, *state)
+                terms, state = run(span, *state)
             parts.append(terms)
         return Terms(*torch.cat(parts).unbind(1))
 
-    def _run(
-        self, batch: Batch, judge: Judge, sensitivity: float | None, samples: range, *state: Tensor
-    ) -> tuple[Tensor, ...]:
-        u, previous, viscosity = state
-        dt, cap = batch.dt, self._cap(batch, batch.dt)
-        elapsed = batch.dt / _parts(samples.start * batch.stride - 1) * (samples.start > 0)
-        terms = []
-        for sample in samples:
-            for step in range(sample * batch.stride, (sample + 1) * batch.stride):
-                parts = _parts(step)
-                if step <= len(_FIRST_STEPS):
-                    dt, cap = batch.dt / parts, self._cap(batch, batch.dt / parts)
-                for time in (step + part / parts for part in range(parts)):
-                    if step % self._scheme.method.viscosity_every == 0:
-                        snapshot = Snapshot(batch.grid_at(time), u, previous, elapsed)
-                        viscosity = self._sensor(snapshot).clamp_max(cap)
-                        if sensitivity and viscosity.requires_grad:
-                            tame = partial(_tame, batch.grid, viscosity.detach(), sensitivity)
-                            viscosity.register_hook(tame)
-                    times = [time + start / parts for start in self._scheme.integrator.times]
-                    u, previous, elapsed = self._step(batch, times, u, viscosity, dt), u, dt
-            snapshot = Snapshot(batch.grid_at(step + 1), u, previous, elapsed)
-            terms.append(judge(sample, snapshot, viscosity))
-        return torch.stack(terms), u, previous, viscosity
 
-    def _cap(self, batch: Batch, dt: Tensor) -> Tensor:
-        """The largest viscosity that a step can bear."""
-        scheme, height = self._scheme, batch.grid.cells.height
-        spare = _MARGIN / dt - batch.speed * scheme.advective_rate(height)
+class _FixedSteps(TimeLoop):
+    """Each problem of a batch has a step of its own, so the clock counts steps."""
+
+    attempts = 3
+
+    def __init__(
+        self, scheme: Scheme, sensor: Sensor, batch: Batch, sensitivity: float | None
+    ) -> None:
+        self.scheme, self._sensor, self._batch = scheme, sensor, batch
+        self._sensitivity = sensitivity
+        self._caps = {length: self._cap(length) for length in (1.0, *_FIRST_STEPS.values())}
+
+    def run(
+        self, judge: Judge, samples: range, unknowns: Tensor, controls: Tensor
+    ) -> tuple[Tensor, tuple[Tensor, Tensor]]:
+        """Return the terms of some samples, and the unknowns and controls at the last."""
+        stride, terms = self._batch.stride, []
+        before = moment = Moment(unknowns, controls, samples.start * stride)
+        for sample in samples:
+            for reached in self.march(moment, (sample + 1) * stride, lambda m: _length(m.time)):
+                before, moment = moment, reached
+            elapsed = self._duration(moment.time - before.time)
+            terms.append(judge(sample, self._grid_at(moment.time), before, moment, elapsed))
+        return torch.stack(terms), moment[:2]
+
+    def _cap(self, length: float) -> Tensor | None:
+        """The largest viscosity that a step can bear; None if the controls cost no stability."""
+        scheme, batch, height = self.scheme, self._batch, self._batch.grid.cells.height
+        if math.isinf(scheme.step_constants(scheme.shape, scheme.method)[1]):
+            return None
+        spare = _MARGIN / self._duration(length) - batch.speed * scheme.advective_rate(height)
         return spare.relu() / scheme.viscous_rate(height)
 
-    def _step(
-        self, batch: Batch, times: list[float], u: Tensor, viscosity: Tensor, dt: Tensor
-    ) -> Tensor:
-        """Retry as the solver does, except that the step cannot shrink."""
-        scheme, cells = self._scheme, batch.cells_at(times)
-        for _ in range(_RETRIES):
-            new, lost = scheme.step(cells, u, viscosity, dt)
-            if not (scheme.limited and lost.any()):
-                return new
-            viscosity = batch.grid.without(viscosity, lost)
-        return torch.where(lost > 0, torch.nan, new)
+    def _grid_at(self, time: float) -> Grid:
+        return self._batch.grid_at(time)
+
+    def _duration(self, length: float) -> Tensor:
+        return self._batch.dt if length == 1 else length * self._batch.dt
+
+    def _tick(self, time: float, steps: int) -> int:
+        return int(time)
+
+    def _sense(self, snapshot: Snapshot, time: float) -> Tensor:
+        controls = self._sensor(snapshot)
+        if (cap := self._caps[_length(time)]) is not None:
+            controls = controls.clamp_max(cap)
+        if self._sensitivity and controls.requires_grad:
+            tame = partial(_tame, self._batch.grid, controls.detach(), self._sensitivity)
+            controls.register_hook(tame)
+        return controls
+
+    def _shorter(self, length: float) -> float:
+        return length
+
+    def _give_up(self, before: Moment, unknowns: Tensor, lost: Tensor) -> Tensor:
+        return torch.where(lost > 0, torch.nan, unknowns)
 
 
-def _parts(step: int) -> int:
-    return _FIRST_STEPS.get(step, 1)
+def _length(time: float) -> float:
+    return _FIRST_STEPS.get(int(time), 1.0)
 
 
-def _tame(grid: Grid, viscosity: Tensor, limit: float, gradient: Tensor) -> Tensor:
-    """Bound each problem's sum of |mu dloss/dmu| over one step.
+def _tame(grid: Grid, controls: Tensor, limit: float, gradient: Tensor) -> Tensor:
+    """Bound each problem's sum of |control dloss/dcontrol| over one step.
 
-    Viscosity and solution feed back on each other, and where that turns chaotic the gradient of
+    Controls and solution feed back on each other, and where that turns chaotic the gradient of
     one problem would drown those of all the others.
     """
-    sensitivity = grid.total((viscosity * gradient).abs().sum(0))
+    sensitivity = grid.total((controls * gradient).abs().flatten(0, -2).sum(0))
     return gradient * grid.to_cells(limit / sensitivity.clamp_min(limit))

@@ -52,7 +52,7 @@ class Trainer:
     def __init__(
         self,
         environment: Environment,
-        spec: NetworkSpec,
+        network: Network,
         train: TrainSettings,
         loss: LossSettings,
         method: Method,
@@ -60,8 +60,7 @@ class Trainer:
     ) -> None:
         self._environment, self._settings, self._seed = environment, train, seed
         self._device = method.torch_device
-        self.network = _starting_network(spec, train.init, environment.dimension, seed)
-        self.network.to(self._device, method.torch_dtype)
+        self.network = network.to(self._device, method.torch_dtype)
         self._best = copy.deepcopy(self.network)
         batches = draw_batches(environment.train, train.batch_size)
         self._updates = math.ceil(len(batches) / train.accumulate)  # in an epoch
@@ -258,7 +257,9 @@ class Trainer:
             write_history(folder / "history.csv", self._progress.history)
 
 
-def _starting_network(spec: NetworkSpec, init: str | None, dimension: int, seed: int) -> Network:
+def starting_network(
+    spec: NetworkSpec, init: str | None, dimension: int, seed: int, method: Method | None = None
+) -> Network:
     """Fresh weights, or those of a model, which may be of the other dimension if it fits."""
     start = load_model(model_path(init, dimension)) if init else None
     if start:
@@ -268,7 +269,7 @@ def _starting_network(spec: NetworkSpec, init: str | None, dimension: int, seed:
                 raise InputError(f"train.init has network.{key} = {found}, not {wanted}. Drop one.")
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(seed)
-        network = make_network(start.spec if start else spec, dimension)
+        network = make_network(start.spec if start else spec, dimension, method)
     if start:
         if start.input_names != network.input_names:
             raise InputError(

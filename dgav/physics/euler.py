@@ -18,6 +18,7 @@ class Euler(Law):
 
     name = "euler"
     positive = ("rho", "p")
+    sharpest_flux = "hllc"
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -75,6 +76,27 @@ class Euler(Law):
         speeds = [(self.transport(u) * normal).sum(0).abs() + self.sound_speed(u) for u in (a, b)]
         return torch.maximum(*speeds)
 
+    def to_waves(self, primitive: Tensor, change: Tensor, normal: Tensor) -> Tensor:
+        """Sound against the normal, entropy, shear in 2D, and sound along the normal."""
+        along, *shear = _turned(change[1:-1], normal) / self._sound_speed(primitive)
+        squeeze = change[-1] / (self.gamma * primitive[-1])
+        entropy = change[0] / primitive[0] - squeeze
+        return torch.stack([0.5 * (squeeze - along), entropy, *shear, 0.5 * (squeeze + along)])
+
+    def from_waves(self, primitive: Tensor, strengths: Tensor, normal: Tensor) -> Tensor:
+        against, entropy, *shear, along = strengths
+        velocity = _turned(torch.stack([along - against, *shear]), normal)
+        squeeze = along + against
+        density, pressure = primitive[0] * (entropy + squeeze), self.gamma * primitive[-1] * squeeze
+        return torch.stack([density, *(self._sound_speed(primitive) * velocity), pressure])
+
+    def wave_speeds(self, primitive: Tensor, normal: Tensor) -> Tensor:
+        drift, sound = (primitive[1:-1] * normal).sum(0), self._sound_speed(primitive)
+        return torch.stack([drift - sound, *[drift] * self.dimension, drift + sound])
+
+    def _sound_speed(self, primitive: Tensor) -> Tensor:
+        return (self.gamma * primitive[-1] / primitive[0]).sqrt()
+
     def entropy(self, u: Tensor) -> tuple[Tensor, Tensor]:
         specific = (self.pressure(u).log() - self.gamma * u[0].log()) / (self.gamma - 1)
         # The negative of the physical entropy, so that it is convex like the scalar ones.
@@ -83,3 +105,11 @@ class Euler(Law):
     def reflect(self, u: Tensor, normal: Tensor) -> Tensor:
         momentum = u[1:-1]
         return torch.cat([u[:1], momentum - 2 * (momentum * normal).sum(0) * normal, u[-1:]])
+
+
+def _turned(vector: Tensor, normal: Tensor) -> Tensor:
+    """The parts along and across the normal. This is a reflection, and so its own inverse."""
+    along = (vector * normal).sum(0)
+    if len(vector) == 1:
+        return along[None]
+    return torch.stack([along, vector[0] * normal[1] - vector[1] * normal[0]])

@@ -28,6 +28,8 @@ class Law(ABC):
     dimensions: ClassVar[tuple[int, ...]] = (1, 2)
     positive: ClassVar[tuple[str, ...]] = ()
     """Primitive variables that must stay above zero, each concave in the state given the last."""
+    sharpest_flux: ClassVar[str] = "rusanov"
+    """What `numerical_flux=auto` means to a model with subcells."""
 
     def __post_init__(self) -> None:
         if self.dimension not in self.dimensions:
@@ -50,6 +52,11 @@ class Law(ABC):
     def has_walls(self) -> bool:
         """Whether the law defines `reflect`."""
         return type(self).reflect is not Law.reflect
+
+    @property
+    def has_waves(self) -> bool:
+        """Whether the law splits changes into its own waves."""
+        return type(self).to_waves is not Law.to_waves
 
     def to_conserved(self, primitive: Tensor) -> Tensor:
         """Convert primitive variables to a state."""
@@ -86,6 +93,30 @@ class Law(ABC):
     def transport(self, u: Tensor) -> Tensor:
         """f'(u) for a scalar law and the flow's velocity for a system; neural models need it."""
         raise InputError(f"Define transport(u) on the {self.name} law, or use viscosity=modal.")
+
+    def to_waves(self, primitive: Tensor, change: Tensor, normal: Tensor) -> Tensor:
+        """Split a small change of the primitives into the strengths of m waves along a normal.
+
+        The strengths must share one unit. By default each primitive stands for a wave.
+        """
+        return change / self._units(primitive)
+
+    def from_waves(self, primitive: Tensor, strengths: Tensor, normal: Tensor) -> Tensor:
+        """The inverse of `to_waves`."""
+        return strengths * self._units(primitive)
+
+    def wave_speeds(self, primitive: Tensor, normal: Tensor) -> Tensor:
+        """The velocity of each of those waves along the normal, [m, ...]."""
+        drift = (self.transport(self.to_conserved(primitive)) * normal).sum(0)
+        return torch.stack([drift] * len(primitive))
+
+    def _units(self, primitive: Tensor) -> Tensor | float:
+        """A positive variable is its own unit, and those beside it are taken for velocities."""
+        if not self.positive:
+            return 1.0
+        speed = self.wave_speed(self.to_conserved(primitive))
+        pairs = zip(self.primitives, primitive, strict=True)
+        return torch.stack([value if name in self.positive else speed for name, value in pairs])
 
     def entropy(self, u: Tensor) -> tuple[Tensor, Tensor]:
         """An entropy [...] and its flux [d, ...]; entropy viscosity needs them."""

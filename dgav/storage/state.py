@@ -4,7 +4,8 @@ from pathlib import Path
 
 import torch
 
-from dgav.dg import State
+from dgav.dg import State, Subcells
+from dgav.dg.subcells.profile import SUBCELL_FIELDS
 from dgav.errors import InputError
 from dgav.tensor_files import TensorFormat
 
@@ -12,7 +13,7 @@ STATE = "state.safetensors"
 COUNTERS = ("time", "steps", "stages", "courant", "seconds")
 FORMAT = TensorFormat(
     "state",
-    1,
+    2,  # 1 had no subcells
     "Delete it and resume again: the run then starts over and keeps its frames.",
     unlabelled=True,  # the first states were written without their kind
 )
@@ -21,13 +22,22 @@ FORMAT = TensorFormat(
 def save_state(path: Path, state: State) -> None:
     """Replace the file atomically."""
     counters = {name: getattr(state, name) for name in COUNTERS}
-    FORMAT.write(path, {"u": state.u, "viscosity": state.viscosity}, {"counters": counters})
+    tensors = {"u": state.u, "viscosity": state.viscosity}
+    if state.subcells and state.controls is not None:
+        tensors |= {name: getattr(state.subcells, name) for name in SUBCELL_FIELDS}
+        tensors["controls"] = state.controls
+    FORMAT.write(path, tensors, {"counters": counters})
 
 
 def load_state(path: Path, device: torch.device) -> State:
     """Read a state onto `device`."""
     tensors, facts = FORMAT.read(path)
+    tensors = {name: tensor.to(device) for name, tensor in tensors.items()}
     try:
-        return State(tensors["u"].to(device), tensors["viscosity"].to(device), **facts["counters"])
+        u, controls, subcells = tensors["u"], tensors.get("controls"), None
+        if controls is not None:
+            subcells = Subcells(**{name: tensors[name] for name in SUBCELL_FIELDS}, nodal=u)
+        counters = facts["counters"]
+        return State(u, tensors["viscosity"], **counters, subcells=subcells, controls=controls)
     except (KeyError, TypeError) as error:
         raise InputError(f"The state '{path}' is incomplete. {FORMAT.remedy}") from error

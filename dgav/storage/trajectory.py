@@ -20,14 +20,15 @@ import yaml
 from numpy.typing import ArrayLike, NDArray
 from torch import Tensor
 
-from dgav.dg import Space, State
+from dgav.dg import Space, State, Subcells
+from dgav.dg.subcells.profile import SUBCELL_FIELDS
 from dgav.errors import InputError
 from dgav.files import replacing
 from dgav.mesh import Mesh
 from dgav.problems import Problem, load_problem
 from dgav.text import parse_yaml, user_path
 
-FORMAT_VERSION = 2  # 1 had straight simplices only
+FORMAT_VERSION = 2  # 1 had straight simplices only, and no subcells
 TRAJECTORY = "trajectory.h5"
 INDEX_BYTES = 1 << 16  # ample for HDF5's own records of one more frame
 
@@ -86,7 +87,9 @@ def append_frame(path: Path, space: Space, state: State) -> None:
 
 
 def _frame(space: Space, state: State) -> dict[str, NDArray[Any]]:
+    subcells = {name: getattr(state.subcells, name) for name in SUBCELL_FIELDS if state.subcells}
     return {
+        **{f"subcells/{name}": part.mT.numpy(force=True) for name, part in subcells.items()},
         "time": np.array(float(state.time)),
         "u": state.u.transpose(1, 2).numpy(force=True),
         "viscosity": space.at_nodes(state.viscosity).T.numpy(force=True),
@@ -153,6 +156,7 @@ class Trajectory:
     degree: int
     variables: tuple[str, ...]
     config: dict[str, Any]
+    subcells: dict[str, Frames]  # means and slopes [F, m, K, n], blend [F, K, n]; or empty
 
     @cached_property
     def space(self) -> Space:
@@ -169,6 +173,11 @@ class Trajectory:
         """Return one frame as the solver holds it: [m, Np, K], here in float64."""
         return torch.from_numpy(self.u[index]).double().transpose(1, 2).contiguous()
 
+    def solution(self, index: int) -> Tensor | Subcells:
+        """Return a frame in full, as `Space.sampler` takes it: with its subcells, if it has any."""
+        parts = {k: torch.from_numpy(v[index]).double().mT for k, v in self.subcells.items()}
+        return Subcells(**parts, nodal=self.frame(index)) if parts else self.frame(index)
+
     def evaluate(self, points: ArrayLike, time: float | None = None) -> Tensor:
         """Return the conserved variables [m, n] at points [n, d].
 
@@ -182,10 +191,9 @@ class Trajectory:
         if self.mesh.dimension > 1 and where.shape[-1] != self.mesh.dimension:
             raise InputError(f"Give the points as rows of x and y, not with shape {where.shape}.")
         before, weight = divmod(float(np.interp(time, self.time, range(len(self.time)))), 1)
-        u = self.frame(int(before))
-        if weight:
-            u = u.lerp(self.frame(int(before) + 1), weight)
-        return self.space.sampler(torch.tensor(where.reshape(-1, self.mesh.dimension).T))(u)
+        sample = self.space.sampler(torch.tensor(where.reshape(-1, self.mesh.dimension).T))
+        u = sample(self.solution(int(before)))
+        return u.lerp(sample(self.solution(int(before) + 1)), weight) if weight else u
 
 
 def load_trajectory(source: str | os.PathLike[str]) -> Trajectory:
@@ -212,4 +220,8 @@ def load_trajectory(source: str | os.PathLike[str]) -> Trajectory:
             int(file.attrs["degree"]),
             tuple(file.attrs["variables"]),
             parse_yaml(file.attrs["config"], f"The config in '{path}'") or {},
+            {
+                name: Frames(path, dataset.name, (count, *dataset.shape[1:]))
+                for name, dataset in file.get("subcells", {}).items()
+            },
         )

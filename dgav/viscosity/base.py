@@ -8,7 +8,8 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
-from dgav.dg import Cells, Scheme, Sensor
+from dgav.dg import Cells, Method, Scheme, Sensor
+from dgav.physics import Law
 
 
 @dataclass(frozen=True)
@@ -16,6 +17,10 @@ class Viscosity(ABC):
     """A model's settings. Its fields are the `viscosity.*` keys."""
 
     name: ClassVar[str]
+
+    def scheme_type(self, law: Law, method: Method) -> type[Scheme]:
+        """The kind of step that the model controls."""
+        return Scheme
 
     @abstractmethod
     def sensor(self, scheme: Scheme) -> Sensor:

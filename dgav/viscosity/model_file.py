@@ -7,6 +7,8 @@ from typing import Any, TypeVar
 
 import torch
 
+from dgav.dg import Method
+from dgav.dg.subcells.scheme import suits_subcells
 from dgav.errors import InputError, choose
 from dgav.parameters import construct
 from dgav.tensor_files import TensorFormat
@@ -14,10 +16,13 @@ from dgav.text import user_path
 from dgav.viscosity.invariant import InvariantNetwork
 from dgav.viscosity.network import Network, NetworkSpec
 from dgav.viscosity.paper import PaperNetwork
+from dgav.viscosity.subcell import SubcellNetwork
 
 FORMAT = TensorFormat("model", 1, "Use another copy, or a model that `dgav train` wrote.")
 SHIPPED_FOLDER = Path(__file__).with_name("weights")
-NETWORKS: dict[str, type[Network]] = {"invariant": InvariantNetwork, "paper": PaperNetwork}
+NETWORKS: dict[str, type[Network]] = {
+    network.name: network for network in (SubcellNetwork, InvariantNetwork, PaperNetwork)
+}
 
 NetworkType = TypeVar("NetworkType", bound=type[Network])
 
@@ -28,8 +33,11 @@ def register_network(network: NetworkType) -> NetworkType:
     return network
 
 
-def make_network(spec: NetworkSpec, dimension: int) -> Network:
+def make_network(spec: NetworkSpec, dimension: int, method: Method | None = None) -> Network:
     """Build a network with fresh weights."""
+    if spec.name.strip().casefold() == NetworkSpec.name:
+        blends = suits_subcells(dimension, method or Method())
+        return (SubcellNetwork if blends else InvariantNetwork)(spec, dimension)
     return NETWORKS[choose("network", spec.name, NETWORKS)](spec, dimension)
 
 

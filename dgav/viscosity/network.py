@@ -29,7 +29,7 @@ _CACHED_CELLS = 300  # the layers' values for this many stay in the cache
 class NetworkSpec:
     """The `network.*` keys. What is left unset takes the named network's default."""
 
-    name: str = "invariant"
+    name: str = "auto"  # subcell in 1D, and invariant in 2D
     width: int | None = None
     depth: int | None = None  # hidden layers
     activation: str | None = None
@@ -60,6 +60,8 @@ class Network(nn.Module, ABC):
     feature_choices: ClassVar[tuple[str, ...]] = ()
     stat_choices: ClassVar[tuple[str, ...]] = ()
     output_names: ClassVar[tuple[str, ...]] = ("viscosity",)
+    first_outputs: ClassVar[tuple[float, ...]] = (-2.0,)  # a little viscosity, which is stable
+    scheme_type: ClassVar[type[Scheme]] = Scheme
 
     def __init__(self, spec: NetworkSpec, dimension: int) -> None:
         super().__init__()
@@ -80,9 +82,8 @@ class Network(nn.Module, ABC):
         for inputs, outputs in pairwise(sizes):
             self.layers.extend([nn.Linear(inputs, outputs), ACTIVATIONS[spec.activation]()])
         self.layers.append(last := nn.Linear(spec.width, len(self.output_names)))
-        # Start from a little viscosity wherever the unit is not zero, which is stable.
         last.weight.data *= 0.1
-        last.bias.data.fill_(-2.0)
+        last.bias.data.copy_(torch.tensor(self.first_outputs))
 
     @abstractmethod
     def defaults(self) -> NetworkSpec:
@@ -101,17 +102,21 @@ class Network(nn.Module, ABC):
     def viscosity(self, grid: Grid, outputs: Tensor, unit: Tensor) -> Tensor:
         """Turn outputs [outputs, ..., K] into corner values [d+1, K]."""
 
+    def writer(self, scheme: Scheme) -> Callable[[Grid, Tensor, Tensor], Tensor]:
+        """Return `viscosity`, or a faster form of it."""
+        return self.viscosity
+
     def sensor(self, scheme: Scheme) -> Sensor:
         """Join features, layers and outputs. The weights stay live, so this can be trained."""
-        read = self.reader(scheme)
+        read, write = self.reader(scheme), self.writer(scheme)
         needed_outputs = scheme.compiler.perceptron(self.layers, self._needed_outputs)
 
         def sense(snapshot: Snapshot) -> Tensor:
             features, unit = read(snapshot)
             # Picking cells out would make a GPU wait, and slows the backward pass.
             if unit.is_cpu and not features.requires_grad:
-                return self.viscosity(snapshot.grid, needed_outputs(features, unit), unit)
-            return self.viscosity(snapshot.grid, self._outputs(features), unit)
+                return write(snapshot.grid, needed_outputs(features, unit), unit)
+            return write(snapshot.grid, self._outputs(features), unit)
 
         return sense
 

@@ -12,6 +12,7 @@ from dgav.viscosity.entropy import EntropyViscosity
 from dgav.viscosity.modal import ModalViscosity
 from dgav.viscosity.model_file import load_model, shipped_models
 from dgav.viscosity.neural import NeuralViscosity
+from dgav.viscosity.subcell import SubcellConstants
 from dgav.viscosity.supervised import SupervisedViscosity
 
 ViscosityType = TypeVar("ViscosityType", bound=type[Viscosity])
@@ -24,6 +25,7 @@ VISCOSITIES: dict[str, type[Viscosity]] = {
         ModalViscosity,
         DecayViscosity,
         SupervisedViscosity,
+        SubcellConstants,
         NoViscosity,
     )
 }

@@ -1,0 +1,2 @@
+# HLLC for a gas on subcells, else Rusanov.
+name: auto

@@ -1,0 +1,121 @@
+"""The models that blend DG with finite volumes on subcells: a network, and hand-set constants."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from dgav.dg import Cells, Grid, Method, Scheme, Sensor, Snapshot
+from dgav.dg.subcells.reconstruction import Shaping
+from dgav.dg.subcells.scheme import BlendedScheme, Controls
+from dgav.parameters import require
+from dgav.physics import Law
+from dgav.viscosity.base import Viscosity
+from dgav.viscosity.network import Inputs, Network, NetworkSpec
+from dgav.viscosity.wave_features import FEATURES, SMOOTH, Waves, difference, misfit_matrix
+
+SHARPEST = 6.0
+_COMPRESSED = 0.03  # characteristics that converge by this fraction of the speed make a shock
+
+
+class SubcellNetwork(Network):
+    """One small network serves each wave in each subcell, whatever the law and the degree."""
+
+    name = "subcell"
+    feature_choices = tuple(FEATURES)
+    output_names = ("blend", *Shaping._fields)
+    first_outputs = (0.0, -1.0, -1.5, -1.0)  # close to WENO-Z wherever the gate is open
+    scheme_type = BlendedScheme
+
+    def defaults(self) -> NetworkSpec:
+        return NetworkSpec(self.name, 32, 2, "silu", self.feature_choices)
+
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        return tuple(name for group in self.spec.features or () for name in FEATURES[group])
+
+    def reader(self, scheme: Scheme) -> Callable[[Snapshot], Inputs]:
+        waves_of = _waves(scheme)
+        chosen = [f for group in self.spec.features or () for f in FEATURES[group].values()]
+
+        @scheme.compiler
+        def features(cells: Cells, means: Tensor) -> tuple[Tensor, Tensor]:
+            waves = waves_of(cells, means)
+            return torch.stack([f(waves).expand_as(waves.scale) for f in chosen]), waves.gate()
+
+        return lambda snapshot: Inputs(*features(snapshot.grid.cells, snapshot.u))
+
+    def writer(self, scheme: Scheme) -> Callable[[Grid, Tensor, Tensor], Tensor]:
+        @scheme.compiler
+        def kernel(cells: Cells, outputs: Tensor, gate: Tensor) -> Tensor:
+            return _controls(outputs, gate)
+
+        return lambda grid, outputs, gate: kernel(grid.cells, outputs, gate)
+
+    def viscosity(self, grid: Grid, outputs: Tensor, unit: Tensor) -> Tensor:
+        return _controls(outputs, unit)
+
+
+def _controls(outputs: Tensor, gate: Tensor) -> Tensor:
+    """Any one wave can call in the finite volumes. A shut gate makes the outputs irrelevant."""
+    vote, linearity, steepening = (1.1 * outputs[:3].sigmoid() - 0.05).clamp(0, 1)
+    left_to_dg = 1 - vote[0]
+    for other in vote[1:]:
+        left_to_dg = left_to_dg * (1 - other)
+    shaping = Shaping(gate * linearity, gate * steepening, SHARPEST * outputs[3].sigmoid())
+    return Controls(gate * (1 - left_to_dg), shaping).stacked()
+
+
+@dataclass(frozen=True)
+class SubcellConstants(Viscosity):
+    """The same scheme with no network: it steepens every front that does not expand.
+
+    A cell is left to DG below the roughness `smooth`. A wave counts as a front from a third
+    difference of `front` times its variation on. `shock` and `contact` are the steepening of a
+    front that is, and is not, compressed.
+    """
+
+    smooth: float = 2 * SMOOTH
+    front: float = 0.3
+    shock: float = 0.5
+    contact: float = 0.5
+    sharpness: float = 3.0
+    linearity: float = 0.0
+
+    name = "subcell"
+
+    def __post_init__(self) -> None:
+        for key in ("smooth", "front"):
+            require(getattr(self, key) > 0, f"viscosity.{key}", getattr(self, key), "positive")
+        for key, most in (("shock", 1), ("contact", 1), ("linearity", 1), ("sharpness", SHARPEST)):
+            value = getattr(self, key)
+            require(0 <= value <= most, f"viscosity.{key}", value, f"from 0 to {most:g}")
+
+    def scheme_type(self, law: Law, method: Method) -> type[Scheme]:
+        return BlendedScheme
+
+    def sensor(self, scheme: Scheme) -> Sensor:
+        waves_of = _waves(scheme)
+
+        @scheme.compiler
+        def controls(cells: Cells, means: Tensor) -> Tensor:
+            waves = waves_of(cells, means)
+            front = (2 * difference(waves, 3) / self.front - 1).clamp(0, 1)
+            monotone = (4 * waves.steps.sum(0).abs() - 2).clamp(0, 1)
+            squeeze = (waves.compression(1) / _COMPRESSED).clamp(-1, 1)
+            amount = self.shock * squeeze.relu() + self.contact * (1 - squeeze.abs())
+            sharpness = waves.constant(self.sharpness)
+            shaping = Shaping(self.linearity * (1 - front), front * monotone * amount, sharpness)
+            return Controls(waves.gate(self.smooth).expand_as(means[0]), shaping).stacked()
+
+        return lambda snapshot: controls(snapshot.grid.cells, snapshot.u)
+
+
+def _waves(scheme: Scheme) -> Callable[[Cells, Tensor], Waves]:
+    assert isinstance(scheme, BlendedScheme)
+    method = scheme.method
+    misfit = torch.tensor(
+        misfit_matrix(scheme.parts), dtype=method.torch_dtype, device=method.torch_device
+    )
+    return lambda cells, means: Waves(scheme, cells, means, misfit)
