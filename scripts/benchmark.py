@@ -111,10 +111,12 @@ def rollout(
     method = Method(2, dt=1e-3, dtype="float32", compile=compile)
     keys = {"dimension": dimension, "degrees": [2], "cells": cells, "final_time": 1e-3 * steps}
     config = keys | {"samples": steps // 4, "sets": [{"family": family, "count": min(count, 8)}]}
-    environment, loss = make_environment(config, method, 0), LossSettings()
+    model, loss = load_model("default", dimension), LossSettings()
+    environment = make_environment(config, method, 0, model.scheme_type)
     episodes = ((environment.train + environment.test) * count)[:count]
-    model, first = load_model("default", dimension), episodes[0]
-    run = Rollout(first.law, method, first.boundary.kinds, method.compiler(0), model.sensor, loss)
+    first = episodes[0]
+    parts = model.scheme_type, first.law, method, first.grid.shape, first.boundary.kinds
+    run = Rollout(*parts, method.compiler(0), model.sensor, loss)
     batch = Batch(episodes, first.stride)
 
     def total(chunk: int | None = None) -> torch.Tensor:

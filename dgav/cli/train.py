@@ -27,6 +27,7 @@ from dgav.learning import (
 )
 from dgav.learning.checkpoint import Row
 from dgav.learning.environment import environment_dimension, problem_sets
+from dgav.learning.start import starting_model
 from dgav.problems import Problem
 from dgav.problems.sources import builtin_problems
 from dgav.storage.trajectory import TRAJECTORY
@@ -83,7 +84,10 @@ def run(settings: Schema, job: Job) -> None:
         train = replace(train, init=str(earlier))
 
     _warn_of_idle_keys(settings)
-    network = starting_network(settings.network, train.init, dimension, seed, method)
+    spec = settings.network
+    if train.init and (job.folder / "checkpoint.safetensors").exists():
+        spec = NetworkSpec()  # checked when the run began, by that release's own defaults
+    network = starting_network(spec, train.init, dimension, seed, method)
     log.info("Preparing the problems and their references")
     with job.nothing_to_save():
         if problem:
@@ -139,6 +143,7 @@ def _inputs(
     if settings.loss.supervised:
         files["loss.teacher"] = entry_files(settings.loss.teacher, [dimension])
     init = settings.train.init
+    init = init and starting_model(settings.network, init, dimension, settings.method())
     return Inputs(files, StartModel("train.init", init, dimension) if init else None)
 
 

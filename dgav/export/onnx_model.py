@@ -11,13 +11,14 @@ from typing import Any
 import torch
 
 from dgav import __version__
-from dgav.dg import Method, Snapshot
+from dgav.dg import Method, Scheme, Snapshot
 from dgav.errors import InputError
 from dgav.files import replacing
 from dgav.mesh import MeshSpec
 from dgav.problems import load_problem
 from dgav.simulation import Simulation
 from dgav.viscosity import EntropyViscosity, Network, load_model
+from dgav.viscosity.subcell import SubcellConstants
 
 FORMAT_VERSION = 1
 # Flux, degree and boundary of each test vector. Together they reach every branch of the features.
@@ -90,14 +91,16 @@ def _test_vector(network: Network, flux: str, degree: int, boundary: str) -> dic
     )
     mesh = problem.build_mesh(MeshSpec("unstructured", 8 if dimension == 1 else 4))
     method = Method(degree=degree, device="cpu", compile="false")
-    simulation = Simulation(problem, mesh, method, EntropyViscosity())
+    blends = network.scheme_type is not Scheme
+    driver = SubcellConstants() if blends else EntropyViscosity()
+    simulation = Simulation(problem, mesh, method, driver)
     states = [simulation.initial_state()]
     simulation.advance(states[0], problem.final_time, states.append)
     before, now = states[-2:]
-    elapsed = now.time - before.time
-    snapshot = Snapshot(simulation.grid, now.u, before.u, now.u.new_tensor(elapsed))
+    elapsed, unknowns = now.time - before.time, now.subcells.means if now.subcells else now.u
+    snapshot = Snapshot(simulation.grid, unknowns, before.u, now.u.new_tensor(elapsed))
     features, unit = network.reader(simulation.scheme)(snapshot)
-    by_cell = features.transpose(0, -1)
+    by_cell, controls = features.transpose(0, -1), network.sensor(simulation.scheme)(snapshot)
     arrays = {
         "vertices": mesh.vertices,
         "cells": mesh.cells,
@@ -108,8 +111,10 @@ def _test_vector(network: Network, flux: str, degree: int, boundary: str) -> dic
         "features": by_cell,
         "unit": unit,
         "outputs": network.layers(by_cell),
-        "viscosity": network.sensor(simulation.scheme)(snapshot).T,
+        "viscosity": simulation.scheme.view(snapshot.grid.cells, unknowns, controls).viscosity.T,
     }
+    if blends:
+        arrays |= {"means": unknowns.permute(2, 1, 0), "controls": controls.movedim(-1, 0)}
     return {
         "flux": {"name": flux, **asdict(problem.law)},
         "degree": degree,

@@ -2,7 +2,8 @@
 
 from dgav.learning.environment import Environment, make_environment, problem_environment
 from dgav.learning.settings import LossSettings, TrainSettings
-from dgav.learning.trainer import Trainer, TrainResult, starting_network
+from dgav.learning.start import starting_network
+from dgav.learning.trainer import Trainer, TrainResult
 
 __all__ = [
     "Environment",

@@ -14,7 +14,7 @@ from dgav.evaluation.measures import CellMeasures
 from dgav.learning.episode import Batch, Readings, watched
 from dgav.learning.settings import LossSettings
 from dgav.viscosity import NeuralViscosity, viscosity_from_entry
-from dgav.viscosity.neural import VISCOUS_1D
+from dgav.viscosity.model_file import viscous_stand_in
 
 # Errors below this fraction of the range are lost in float32, and not worth pursuing.
 _NEGLIGIBLE = 1e-5
@@ -166,8 +166,8 @@ class Loss:
 def _teacher(entry: str, pupil: Scheme) -> Sensor:
     """A teacher gives a viscosity from nodal values, whatever scheme its pupil controls."""
     viscosity, law, method = viscosity_from_entry(entry), pupil.law, pupil.method
-    if isinstance(viscosity, NeuralViscosity) and viscosity.is_default and law.dimension == 1:
-        viscosity = NeuralViscosity(VISCOUS_1D)
+    if isinstance(viscosity, NeuralViscosity):
+        viscosity = NeuralViscosity(viscous_stand_in(str(viscosity.model), law.dimension))
     if viscosity.scheme_type(law, method) is not Scheme:
         raise InputError(f"loss.teacher={entry} has subcells, and no viscosity to teach.")
     plain = Scheme(law, method, pupil.faces.kinds, pupil.compiler, shape=pupil.shape)

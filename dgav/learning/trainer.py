@@ -5,7 +5,7 @@ import logging
 import math
 import statistics
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
 from time import perf_counter
 from typing import Any
@@ -22,8 +22,7 @@ from dgav.learning.environment import Environment
 from dgav.learning.episode import Episode
 from dgav.learning.settings import LossSettings, TrainSettings
 from dgav.learning.soap import Soap
-from dgav.viscosity import Network, NetworkSpec, load_model, make_network, save_model
-from dgav.viscosity.model_file import model_path
+from dgav.viscosity import Network, save_model
 
 _SAVE_SECONDS = 60.0  # within a long epoch
 _WARM_UP = 30  # updates, or a tenth of the training if that is less
@@ -255,25 +254,3 @@ class Trainer:
             checkpoint.save(folder / "checkpoint.safetensors")
             save_model(folder / "model.safetensors", self._best)
             write_history(folder / "history.csv", self._progress.history)
-
-
-def starting_network(
-    spec: NetworkSpec, init: str | None, dimension: int, seed: int, method: Method | None = None
-) -> Network:
-    """Fresh weights, or those of a model, which may be of the other dimension if it fits."""
-    start = load_model(model_path(init, dimension)) if init else None
-    if start:
-        for key in (field.name for field in fields(spec)):
-            wanted, found = getattr(spec, key), getattr(start.spec, key)
-            if wanted not in (None, found, getattr(NetworkSpec(), key)):
-                raise InputError(f"train.init has network.{key} = {found}, not {wanted}. Drop one.")
-    with torch.random.fork_rng(devices=[]):
-        torch.manual_seed(seed)
-        network = make_network(start.spec if start else spec, dimension, method)
-    if start:
-        if start.input_names != network.input_names:
-            raise InputError(
-                f"train.init is a {start.dimension}D model; the problems are {dimension}D."
-            )
-        network.load_state_dict(start.state_dict())
-    return network

@@ -48,6 +48,12 @@ def shipped_models() -> list[str]:
     return [*pairs, *files]
 
 
+def viscous_stand_in(model: str, dimension: int) -> str:
+    """`model`, unless it names the 1D default: that has subcells, where a viscosity is needed."""
+    defaults = ("default_1d", "default") if dimension == 1 else ("default_1d",)
+    return "invariant_1d" if model.strip().casefold() in defaults else model
+
+
 def save_model(path: Path, network: Network, recipe: Mapping[str, Any] | None = None) -> None:
     """Write a network, and the settings that trained it."""
     facts = {

@@ -7,10 +7,8 @@ from dgav.dg import Method, Scheme, Sensor
 from dgav.dg.subcells.scheme import suits_subcells
 from dgav.physics import Law
 from dgav.viscosity.base import Viscosity
-from dgav.viscosity.model_file import load_model
+from dgav.viscosity.model_file import load_model, viscous_stand_in
 from dgav.viscosity.network import Network
-
-VISCOUS_1D = "invariant_1d"
 
 
 @dataclass(frozen=True)
@@ -25,16 +23,11 @@ class NeuralViscosity(Viscosity):
         if not isinstance(self.model, Network):
             object.__setattr__(self, "model", str(self.model))
 
-    @property
-    def is_default(self) -> bool:
-        """Whether `model` names the default."""
-        return str(self.model).strip().casefold() in ("default", "default_1d")
-
     def chosen(self, law: Law, method: Method) -> str | Network:
-        """`model`, except that the default for a choice of viscous term is one that has such."""
-        if self.is_default and law.dimension == 1 and not suits_subcells(law.dimension, method):
-            return VISCOUS_1D
-        return self.model
+        """`model`, except that whoever chooses a viscous term gets a default that has one."""
+        if isinstance(self.model, Network) or law.dimension > 1 or suits_subcells(1, method):
+            return self.model
+        return viscous_stand_in(self.model, 1)
 
     def scheme_type(self, law: Law, method: Method) -> type[Scheme]:
         return self._network(law, method).scheme_type

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import reduce
 
 import torch
 from torch import Tensor
@@ -60,9 +61,7 @@ class SubcellNetwork(Network):
 def _controls(outputs: Tensor, gate: Tensor) -> Tensor:
     """Any one wave can call in the finite volumes. A shut gate makes the outputs irrelevant."""
     vote, linearity, steepening = (1.1 * outputs[:3].sigmoid() - 0.05).clamp(0, 1)
-    left_to_dg = 1 - vote[0]
-    for other in vote[1:]:
-        left_to_dg = left_to_dg * (1 - other)
+    left_to_dg = reduce(torch.mul, (1 - vote).unbind())
     shaping = Shaping(gate * linearity, gate * steepening, SHARPEST * outputs[3].sigmoid())
     return Controls(gate * (1 - left_to_dg), shaping).stacked()
 

@@ -8,22 +8,23 @@ import numpy as np
 import pytest
 import torch
 
-from dgav.dg import Method
+from dgav.dg import BlendedScheme, Method, Scheme
 from dgav.errors import InputError, RunError
-from dgav.learning import LossSettings, Trainer, TrainSettings, make_environment
+from dgav.learning import LossSettings, Trainer, TrainSettings, make_environment, starting_network
 from dgav.learning.batches import Runner
 from dgav.learning.curriculum import grow
 from dgav.learning.soap import Soap
 from dgav.viscosity import EntropyViscosity, NetworkSpec, load_model, make_network
 
 METHOD = Method(compile="false")
-SMALL = NetworkSpec(width=6, depth=1)
+SMALL = NetworkSpec("invariant", width=6, depth=1)
 SHORT = {"degrees": [2], "cells": 8, "final_time": 0.04, "samples": 3}
 
 
-def environment(family="shock_tube", count=5, method=METHOD, **keys):
+def environment(family="shock_tube", count=5, method=METHOD, network="invariant", **keys):
+    scheme_type = BlendedScheme if network == "subcell" else Scheme
     return make_environment(
-        SHORT | keys | {"sets": [{"family": family, "count": count}]}, method, 0
+        SHORT | keys | {"sets": [{"family": family, "count": count}]}, method, 0, scheme_type
     )
 
 
@@ -38,9 +39,9 @@ def fresh(spec=SMALL):
     return make_network(spec, 1).double()
 
 
-@pytest.mark.parametrize("model", ["invariant", "paper", "entropy"])
+@pytest.mark.parametrize("model", ["subcell", "invariant", "paper", "entropy"])
 def test_a_batch_equals_its_problems_one_at_a_time(model):
-    tubes = environment(cells=[8, 11], method=replace(METHOD, dt=0.002))
+    tubes = environment(cells=[8, 11], network=model, method=replace(METHOD, dt=0.002))
     sensor = (
         EntropyViscosity().sensor
         if model == "entropy"
@@ -54,10 +55,10 @@ def test_a_batch_equals_its_problems_one_at_a_time(model):
 
 
 @pytest.mark.parametrize("q", [1, 2])
-@pytest.mark.parametrize("name", ["invariant", "paper"])
+@pytest.mark.parametrize("name", ["subcell", "invariant", "paper"])
 def test_gradient_of_every_term_matches_finite_differences(name, q):
     network = fresh(replace(SMALL, name=name))
-    ripples = environment("advection", meshes=["unstructured"], final_time=0.2)
+    ripples = environment("advection", meshes=["unstructured"], final_time=0.2, network=name)
     # The teacher is kept out of the gradient, so here it is one that ignores the state.
     weights = {f.name: 1.0 for f in fields(LossSettings) if f.type is float}
     runner = Runner(
@@ -128,8 +129,9 @@ def test_a_problem_that_blows_up_does_not_spoil_its_batch():
 def train(folder, should_stop=lambda: False, method=METHOD, **settings):
     folder.mkdir(exist_ok=True)
     settings = TrainSettings(**{"epochs": 4, "lr": 0.03, "batch_size": 2} | settings)
+    network = starting_network(SMALL, settings.init, 1, 0, method)
     trainer = Trainer(
-        environment("advection", method=method), SMALL, settings, LossSettings(), method, 0
+        environment("advection", method=method), network, settings, LossSettings(), method, 0
     )
     result = trainer.run(folder, {"seed": 0}, should_stop=should_stop)
     with (folder / "history.csv").open() as file:
@@ -179,7 +181,7 @@ def test_a_training_with_no_finite_gradient_fails(tmp_path, monkeypatch):
 def test_a_training_whose_problems_all_blow_up_fails_though_its_tests_pass(tmp_path):
     tubes = environment(method=replace(METHOD, dt=0.002))
     tubes = replace(tubes, train=[replace(e, initial=-e.initial) for e in tubes.train])
-    trainer = Trainer(tubes, SMALL, TrainSettings(epochs=1), LossSettings(), METHOD, 0)
+    trainer = Trainer(tubes, fresh(), TrainSettings(epochs=1), LossSettings(), METHOD, 0)
     with pytest.raises(RunError, match="learned nothing"):
         trainer.run(tmp_path, {})
     assert (trainer.counts["updates"], trainer.counts["failed_rollouts"]) == (0, 4)

@@ -1,0 +1,40 @@
+"""The network that a training starts from."""
+
+from dataclasses import fields
+
+import torch
+
+from dgav.dg import Method
+from dgav.dg.subcells.scheme import suits_subcells
+from dgav.errors import InputError
+from dgav.viscosity import Network, NetworkSpec, load_model, make_network
+from dgav.viscosity.model_file import model_path, viscous_stand_in
+
+
+def starting_model(spec: NetworkSpec, init: str, dimension: int, method: Method) -> str:
+    """What `train.init` stands for. The default follows a choice that rules out subcells."""
+    blends = suits_subcells(dimension, method) and spec.name.strip().casefold() != "invariant"
+    return init if blends else viscous_stand_in(init, dimension)
+
+
+def starting_network(
+    spec: NetworkSpec, init: str | None, dimension: int, seed: int, method: Method
+) -> Network:
+    """Fresh weights, or those of a model, which may be of the other dimension if it fits."""
+    init = init and starting_model(spec, init, dimension, method)
+    start = load_model(model_path(init, dimension)) if init else None
+    if start:
+        for key in (field.name for field in fields(spec)):
+            wanted, found = getattr(spec, key), getattr(start.spec, key)
+            if wanted not in (None, found, getattr(NetworkSpec(), key)):
+                raise InputError(f"train.init has network.{key} = {found}, not {wanted}. Drop one.")
+    with torch.random.fork_rng(devices=[]):
+        torch.manual_seed(seed)
+        network = make_network(start.spec if start else spec, dimension, method)
+    if start:
+        if start.input_names != network.input_names:
+            raise InputError(
+                f"train.init is a {start.dimension}D model; the problems are {dimension}D."
+            )
+        network.load_state_dict(start.state_dict())
+    return network

@@ -1,0 +1,180 @@
+"""The blended scheme with any controls: it is DG without a blend, and conserves with one."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pytest
+import torch
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import dgav
+from dgav.dg import BlendedScheme, Method
+from dgav.dg.subcells.reconstruction import Shaping, edges
+from dgav.dg.subcells.subdivision import subdivision
+from dgav.errors import InputError
+from dgav.mesh import MeshSpec
+from dgav.physics import Euler
+from dgav.problems import load_problem
+from dgav.simulation import Simulation
+from dgav.viscosity import NoViscosity, Viscosity
+from dgav.viscosity.subcell import SubcellConstants
+
+GAS = {
+    "flux": "euler",
+    "domain": [[0, 1]],
+    "final_time": 0.02,
+    "initial": {"rho": "1 + 0.3*sin(2*pi*x)", "vx": "0.4*cos(2*pi*x)", "p": "1 + 0.5*x*(1 - x)"},
+    "boundary": "periodic",
+}
+
+
+@dataclass(frozen=True)
+class Fixed(Viscosity):
+    """The same controls at every step: random ones, or one blend with plain WENO-Z."""
+
+    blend: float | None = None
+
+    name = "fixed"
+
+    def scheme_type(self, law, method):
+        return BlendedScheme
+
+    def sensor(self, scheme):
+        def sense(snapshot):
+            m, *shape = snapshot.u.shape
+            rng = torch.Generator().manual_seed(0)
+            controls = torch.rand(1 + 3 * m, *shape, generator=rng, dtype=snapshot.u.dtype)
+            if self.blend is not None:
+                controls[0], controls[1:] = self.blend, 0
+            return controls
+
+        return sense
+
+
+def solve(problem, viscosity, mesh=8, frames=1, **options):
+    method = Method(compile="false", **options)
+    return dgav.solve(problem, mesh=mesh, method=method, viscosity=viscosity, frames=frames)
+
+
+@pytest.mark.parametrize(
+    ("degree", "boundary", "options"),
+    [
+        (1, "periodic", {}),
+        (2, "wall", {"integrator": "ssprk3"}),
+        (3, "neumann", {"flux_points": "quadrature"}),
+        (5, "farfield", {}),
+        (2, {"kind": "neumann", "rho": 0, "rho_vx": 0.1, "energy": 0}, {}),
+    ],
+    ids=str,
+)
+def test_with_no_blend_it_is_the_dg_method(degree, boundary, options):
+    options |= {"degree": degree, "dt": 0.004, "numerical_flux": "hllc"}
+    blended, plain = (
+        solve(GAS | {"boundary": boundary}, model, MeshSpec("unstructured", 6), **options)
+        for model in (Fixed(0), NoViscosity())
+    )
+    torch.testing.assert_close(blended.u, plain.u, rtol=0, atol=1e-12)
+    points = np.linspace(0.01, 0.99, 17)
+    torch.testing.assert_close(blended.evaluate(points), plain.evaluate(points), rtol=0, atol=1e-12)
+
+
+@pytest.mark.parametrize(("degree", "cells"), [(1, 12), (3, 6)])
+def test_with_a_full_blend_it_is_of_fifth_order(degree, cells):
+    def error(count):
+        problem = load_problem("sine", {"final_time": 0.1})
+        simulation = Simulation(
+            problem,
+            problem.build_mesh(MeshSpec(cells=count)),
+            Method(degree, compile="false"),
+            Fixed(1),
+        )
+        ends = np.linspace(0, 1, count * (degree + 1) + 1)
+
+        def means(t):
+            rise = np.diff(-np.cos(2 * np.pi * (ends - t))) / (2 * np.pi * ends[1])
+            return torch.tensor(0.5 + rise).view(count, -1).T[None]
+
+        start = torch.tensor(subdivision(degree + 1).to_nodes) @ means(0)
+        state = simulation.advance(simulation.initial_state(start), 0.1)
+        return (state.subcells.means - means(0.1)).abs().mean()
+
+    assert math.log2(error(cells) / error(2 * cells)) > 4.3
+
+
+@pytest.mark.parametrize("degree", [1, 2, 4])
+@pytest.mark.parametrize(("boundary", "kept"), [("periodic", [0, 1, 2]), ("wall", [0, 2])])
+def test_any_controls_conserve_and_every_view_has_the_same_integral(degree, boundary, kept):
+    rough = GAS["initial"] | {"rho": "where(x < 0.43, 1, 0.3)"}
+    problem = GAS | {"boundary": boundary, "initial": rough}
+    solution = solve(problem, Fixed(), MeshSpec("unstructured", 7), degree=degree)
+    totals = (solution.u * solution.space.weights).sum((2, 3))
+    assert totals[0, 0] == pytest.approx(0.43 + 0.3 * 0.57, abs=3e-4)
+    assert (solution.u[1] - solution.u[0]).abs().max() > 1e-2
+    torch.testing.assert_close(totals[1, kept], totals[0, kept], rtol=0, atol=1e-14)
+    subcells, points = solution.states[-1].subcells, subdivision(degree + 1).averaging_points(8)
+    averages = solution.space.in_cells(subcells, points).unflatten(1, (degree + 1, -1)).mean(2)
+    torch.testing.assert_close(averages, subcells.means, rtol=0, atol=1e-6)
+
+
+@pytest.mark.parametrize("degree", [1, 3, 6])
+def test_a_contact_at_rest_stays_whatever_the_controls(degree):
+    problem = load_problem("sod", {"initial.p": 1, "final_time": 0.05})
+    start, end = (state.subcells.means for state in solve(problem, Fixed(), degree=degree).states)
+    assert (end - start).abs().max() < 1e-13
+
+
+def test_a_jump_does_not_ring_in_memory_in_a_file_or_in_a_picture(tmp_path):
+    from dgav.display.scene import Scene
+
+    solution = solve(load_problem("sod", {"final_time": 0.05}), SubcellConstants(), 11, 2, degree=5)
+    trajectory, points = dgav.load_trajectory(solution.save(tmp_path)), np.linspace(0, 1, 1001)
+    torch.testing.assert_close(trajectory.evaluate(points), solution.evaluate(points))
+    through_means = subdivision(6).polynomial(points) @ trajectory.subcells["means"][0, 0].T
+    assert through_means.min() < 0.1
+    for frame in range(3):
+        views = solution.evaluate(points, frame)[0], trajectory.u[frame, 0]
+        for density in (*views, Scene(trajectory).solution(frame)[0]):
+            assert 0.123 < density.min() < density.max() < 1.002
+
+
+@settings(max_examples=20)
+@given(st.lists(st.floats(-1, 1), min_size=4, max_size=4), st.floats(0, 6), st.floats(-8, 8))
+def test_a_steepened_edge_lies_between_the_means_in_any_units(steps, sharpness, exponent):
+    steps = torch.tensor(steps, dtype=torch.float64).view(4, 1, 1, 1)
+    shaping = Shaping(*torch.tensor([0, 1, sharpness], dtype=torch.float64))
+    right, left = edges(steps, shaping).flatten()
+    for rise, step in ((right, steps[2]), (left, -steps[1])):
+        assert step.clamp_max(0) - 1e-15 <= rise <= step.clamp_min(0) + 1e-15
+    mixed = Shaping(*torch.tensor([0.3, 0.4, sharpness], dtype=torch.float64))
+    mirrored = edges(10**exponent * steps.flip(0), mixed).flip(1) / -(10**exponent)
+    torch.testing.assert_close(mirrored, edges(steps, mixed), rtol=0, atol=1e-9)
+
+
+@pytest.mark.parametrize("dimension", [1, 2])
+def test_the_waves_of_a_gas_are_the_eigenvectors_of_its_flux(dimension):
+    law, rng = Euler(dimension, 1.3), torch.Generator().manual_seed(dimension)
+    primitive = torch.rand(dimension + 2, generator=rng, dtype=torch.float64) + 0.2
+    normal = torch.tensor([[-1.0], [0.6, -0.8]][dimension - 1], dtype=torch.float64)
+    for speed, wave in zip(law.wave_speeds(primitive, normal), torch.eye(dimension + 2).double()):  # noqa: B905
+        change = law.from_waves(primitive, wave, normal)
+        torch.testing.assert_close(law.to_waves(primitive, change, normal), wave)
+        u, du = torch.func.jvp(law.to_conserved, (primitive,), (change,))
+        flux_change = torch.func.jvp(lambda u: law.normal_flux(u, normal), (u,), (du,))[1]
+        torch.testing.assert_close(flux_change, speed * du)
+
+
+def test_nodal_values_put_into_a_state_are_what_it_goes_on_from():
+    problem = load_problem(GAS | {"mesh": {"cells": 8}})
+    simulation = Simulation(problem, None, Method(compile="false"), Fixed(0))
+    state = simulation.initial_state()
+    plain, doubled = (simulation.advance(s, 0.01).u for s in (state, replace(state, u=2 * state.u)))
+    torch.testing.assert_close(doubled, 2 * plain)
+
+
+def test_subcells_are_refused_where_they_cannot_serve():
+    with pytest.raises(InputError, match="1D"):
+        solve("kpp", SubcellConstants())
+    with pytest.raises(InputError, match="diffusion"):
+        solve("sod", SubcellConstants(), diffusion="sipg")
