@@ -13,7 +13,9 @@ from dgav.cli.messages import log
 from dgav.cli.solver_settings import Output, SolverSettings, anchored
 from dgav.dg import State
 from dgav.display.progress import progress
+from dgav.mesh import Mesh
 from dgav.parameters import require
+from dgav.problems import Problem
 from dgav.simulation import Simulation
 from dgav.storage.state import COUNTERS, STATE, load_state, save_state
 from dgav.storage.trajectory import TRAJECTORY, append_frame, create_trajectory, load_trajectory
@@ -52,7 +54,7 @@ def run(settings: Schema, job: Job) -> None:
         viscosity = make_viscosity(name, {**settings.viscosity_parameters, "model": str(earlier)})
     settings.warn_of_idle_seed()
 
-    simulation = Simulation(problem, None, method, viscosity)
+    simulation = Simulation(problem, _mesh(problem, job), method, viscosity)
     space = simulation.space
     settings.spare_threads(space.weights.numel())
     job.record({"nodes": space.weights.numel(), "compiled": simulation.compiled})
@@ -67,6 +69,12 @@ def run(settings: Schema, job: Job) -> None:
         from dgav.display import plot_solution
 
         plot_solution(job.folder)
+
+
+def _mesh(problem: Problem, job: Job) -> Mesh:
+    """dgav 0.1.0 straightened curved cells, and a run that it began goes on with those."""
+    mesh, path = problem.build_mesh(), job.folder / TRAJECTORY
+    return load_trajectory(path).mesh if mesh.curved is not None and path.exists() else mesh
 
 
 @torch.no_grad()

@@ -1,15 +1,16 @@
 """The sizes, normals and metric terms of a mesh's cells, in float64.
 
 An affine cell has one Jacobian. Any other is mapped: its terms are given at the nodes. They are the
-derivatives of the polynomial through those nodes, so the discrete divergence of a uniform flux is
-zero, and two neighbours agree on the normals of their face. The measure is that of the true cell.
+derivatives of the map's interpolant of degree k + 1, so two neighbours agree on the normals of
+their face, and the discrete divergence of a uniform flux is zero. With degree k, the error of a
+wall's normals would cost half an order or more. The measure is that of the true cell.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from dgav.dg.element import Array, Element
+from dgav.dg.element import Array, Element, reference_element
 from dgav.errors import InputError
 from dgav.mesh import Mesh, Shape, determinant
 
@@ -27,6 +28,7 @@ class Geometry(NamedTuple):
     stretch: Array
     weights: Array
     inverse_jacobian: Array
+    point_metric: Array
 
 
 def geometry_of(mesh: Mesh, element: Element) -> Geometry:
@@ -51,12 +53,18 @@ def _affine(mesh: Mesh) -> Geometry:
         stretch=np.ones_like(altitudes)[None],
         weights=ones,
         inverse_jacobian=ones,
+        point_metric=ones,
     )
 
 
 def _mapped(mesh: Mesh, element: Element) -> Geometry:
     shape = mesh.shape
-    tangents = element.derivative[:, None] @ mesh.offsets(element.barycentric)  # [d, d, Np, K]
+    finer = reference_element(shape, min(mesh.order, element.degree + 1))
+    offsets = mesh.offsets(finer.barycentric)
+    tangents, point_tangents = (  # [d, d, n, K]
+        (finer.interpolation(points) @ finer.derivative)[:, None] @ offsets
+        for points in (element.barycentric, shape.quadrature(element.flux_exactness)[0])
+    )
     exactness = 2 * mesh.order + 2 * element.degree
     smooth = element.transfers(exactness)[1] @ mesh.jacobians(shape.quadrature(exactness)[0])
     mean = element.mass.sum(0) @ smooth
@@ -68,8 +76,7 @@ def _mapped(mesh: Mesh, element: Element) -> Geometry:
             f"The cell at {mesh.place(lowest.argmin())} is folded, or too curved for degree "
             f"{element.degree}. Raise the degree to the mesh's order, or refine the mesh there."
         )
-    (x_r, y_r), (x_s, y_s) = tangents
-    metric = np.array([[y_s, -x_s], [-y_r, x_r]]) / mean
+    metric = _cofactors(tangents) / mean
     faces = np.arange(len(shape.faces))
     outward = -_level_gradients(shape, metric)[faces, :, element.face_nodes]  # [Nfp, faces, d, K]
     sizes = np.linalg.norm(outward, axis=2)
@@ -85,7 +92,13 @@ def _mapped(mesh: Mesh, element: Element) -> Geometry:
         stretch=sizes / mean_size,
         weights=element.mass @ smooth / mean,
         inverse_jacobian=mean / at_points,
+        point_metric=_cofactors(point_tangents) / mean,
     )
+
+
+def _cofactors(tangents: Array) -> Array:
+    (x_r, y_r), (x_s, y_s) = tangents
+    return np.array([[y_s, -x_s], [-y_r, x_r]])
 
 
 def _level_gradients(shape: Shape, metric: Array) -> Array:

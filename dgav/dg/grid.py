@@ -18,8 +18,8 @@ from dgav.mesh import Shape, shape_with
 class Cells(NamedTuple):
     """Geometry and boundary data. Traces have the axes [..., Nfp, faces, K].
 
-    Mapped cells, which are curved or are quadrilaterals with no parallel sides, have their metric
-    and normals at the nodes. Only they use the last four fields, in which J is the Jacobian of a
+    Mapped cells, which are curved or are quadrilaterals but no parallelograms, have their metric
+    and normals at the nodes. Only they use the last five fields, in which J is the Jacobian of a
     cell's map over its mean.
     """
 
@@ -36,6 +36,7 @@ class Cells(NamedTuple):
     stretch: Tensor  # [Nfp, faces, K]: what J is to a cell, this is to a face
     weights: Tensor  # [Np, K]: of the cell's mean
     inverse_jacobian: Tensor  # [n, K]: 1 / J at the points of the element's `mass_exactness`
+    point_metric: Tensor  # [d, d, n, K]: the metric at the points of its `flux_exactness`
 
     @property
     def mapped(self) -> bool:

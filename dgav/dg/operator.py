@@ -71,7 +71,10 @@ class Operator:
         """Join the inviscid flux at the points and the viscous one at the nodes."""
         points = self.points(cells)
         if cells.mapped:
-            flux = points.project(transform(points.spread(cells.metric), flux))
+            metric = cells.point_metric
+            if points is self._nodes:  # only its projection leaves a uniform flux no divergence
+                metric = self._quadrature.project(metric)
+            flux = points.project(transform(metric, flux))
             return flux if viscous_flux is None else flux - cells.to_barycentric(viscous_flux)
         flux = points.project(flux)
         return cells.to_barycentric(flux if viscous_flux is None else flux - viscous_flux)

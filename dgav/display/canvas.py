@@ -10,7 +10,7 @@ from torch import Tensor
 
 from dgav.dg import Subcells, reference_element
 from dgav.display.style import FIELD_COLOURS, add_colour_bar, plain
-from dgav.mesh import Mesh, as_triangles, barycentric_in, refine
+from dgav.mesh import Mesh, as_triangles, locate_near, refine
 from dgav.physics import Field, Law
 
 Array = NDArray[np.float64]
@@ -125,9 +125,5 @@ def _pixel_centres(mesh: Mesh, low: Array, high: Array) -> tuple[Array, NDArray[
     corner_x, corner_y = triangles.vertices.T
     found = Triangulation(corner_x, corner_y, triangles.cells).get_trifinder()(x, y)
     cell = np.asarray(found, dtype=np.intp) // (len(triangles.cells) // len(mesh.cells))
-    inside, corners = cell >= 0, mesh.cells.shape[1]
-    barycentric = np.full((len(cell), corners), 1 / corners)
-    barycentric[inside] = barycentric_in(mesh, cell[inside], points.reshape(2, -1).T[inside])
-    if mesh.curved is not None:  # between a chord and its arc there is nothing to draw
-        cell[barycentric.min(axis=1) < -1e-3] = -1
+    cell, barycentric = locate_near(mesh, cell, points.reshape(2, -1).T)
     return points, cell, barycentric

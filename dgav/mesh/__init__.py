@@ -3,7 +3,7 @@
 from dgav.mesh.connectivity import Connectivity, connect
 from dgav.mesh.curves import deform
 from dgav.mesh.generators import Box, structured_mesh, unstructured_mesh
-from dgav.mesh.location import barycentric_in, locate
+from dgav.mesh.location import locate, locate_near
 from dgav.mesh.memory import check_memory
 from dgav.mesh.mesh import BOX_SIDES, Mesh, determinant, format_point
 from dgav.mesh.reading import read_mesh
@@ -27,13 +27,13 @@ __all__ = [
     "MeshSpec",
     "Shape",
     "as_triangles",
-    "barycentric_in",
     "check_memory",
     "connect",
     "deform",
     "determinant",
     "format_point",
     "locate",
+    "locate_near",
     "read_gmsh",
     "read_mesh",
     "refine",

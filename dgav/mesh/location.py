@@ -11,7 +11,7 @@ TOLERANCE = 1e-4
 # A curved face only approximates its wall, and a point on the wall itself is inside too.
 CURVED_TOLERANCE = 1e-2
 BATCH = 65536
-_NEWTON_STEPS = 20
+_NEWTON_STEPS, _WALK = 20, 4
 
 
 def locate(mesh: Mesh, points: Floats) -> tuple[Indices, Floats]:
@@ -25,13 +25,13 @@ def locate(mesh: Mesh, points: Floats) -> tuple[Indices, Floats]:
         cells = order[np.searchsorted(starts[order[1:]], points[:, 0], side="right")]
     else:
         cells = _search(mesh, points)
-    barycentric = barycentric_in(mesh, cells, points)
+    barycentric = _barycentric_in(mesh, cells, points)
     tolerance = TOLERANCE if mesh.curved is None else CURVED_TOLERANCE
     _require(points, _depth(mesh, barycentric) >= -tolerance)
     return cells, barycentric
 
 
-def barycentric_in(mesh: Mesh, cells: Indices, points: Floats) -> Floats:
+def _barycentric_in(mesh: Mesh, cells: Indices, points: Floats) -> Floats:
     """Return the coordinates [n, corners] of points [n, d] in or near the given cells [n].
 
     A point that a cell's map does not reach gets coordinates outside that cell.
@@ -44,6 +44,21 @@ def barycentric_in(mesh: Mesh, cells: Indices, points: Floats) -> Floats:
         for start in range(0, max(len(cells), 1), size)
     ]
     return mesh.shape.barycentric(np.concatenate(parts))
+
+
+def locate_near(mesh: Mesh, guesses: Indices, points: Floats) -> tuple[Indices, Floats]:
+    """Like `locate`, by walking from cells nearby. A point outside the mesh gets the cell -1."""
+    shape, partners = mesh.shape, mesh.face_partners().reshape(len(mesh.cells), -1)
+    cells, barycentric = guesses.copy(), np.zeros((len(points), len(shape.corners)))
+    walking = np.flatnonzero(cells >= 0)
+    for _ in range(_WALK):
+        barycentric[walking] = _barycentric_in(mesh, cells[walking], points[walking])
+        levels = shape.levels(shape.local(barycentric[walking]))
+        outside = levels.min(axis=1) < -TOLERANCE
+        walking, faces = walking[outside], levels[outside].argmin(axis=1)
+        cells[walking] = partners[cells[walking], faces] // len(shape.faces)
+    cells[walking] = -1
+    return cells, barycentric
 
 
 def _search(mesh: Mesh, points: Floats) -> Indices:
@@ -66,7 +81,7 @@ def _search(mesh: Mesh, points: Floats) -> Indices:
         ):
             distance, near = tree.query(points[batch], ranks)
             depth, close = np.full(near.shape, -np.inf), distance <= radii[near]
-            found = barycentric_in(mesh, near[close], points[batch[close.nonzero()[0]]])
+            found = _barycentric_in(mesh, near[close], points[batch[close.nonzero()[0]]])
             depth[close] = _depth(mesh, found)
             better = depth.max(axis=1) > deepest[batch]
             cells[batch[better]] = near[better, depth[better].argmax(axis=1)]

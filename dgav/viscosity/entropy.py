@@ -34,10 +34,11 @@ class EntropyViscosity(Viscosity):
         @scheme.compiler
         def cellwise(cells: Cells, u: Tensor, previous: Tensor, elapsed: Tensor) -> Tensor:
             (entropy, flux), (old_entropy, old_flux) = law.entropy(u), law.entropy(previous)
-            slopes = calculus.gradient(cells.to_barycentric(0.5 * (flux + old_flux)))
+            if cells.mapped:  # the metric stays out of the derivative, as it varies
+                slopes = cells.to_physical(calculus.gradient(0.5 * (flux + old_flux)))
+            else:
+                slopes = calculus.gradient(cells.to_barycentric(0.5 * (flux + old_flux)))
             divergence = slopes.diagonal(dim1=0, dim2=1).sum(-1)
-            if cells.mapped:
-                divergence = divergence / cells.jacobian
             change = (entropy - old_entropy) / torch.where(elapsed > 0, elapsed, 1.0)
             residual = torch.where(elapsed > 0, (change + divergence).abs().amax(0), 0.0)
             inside, outside = (law.entropy(state)[1] for state in scheme.traces(cells, u))

@@ -106,7 +106,7 @@ def test_advection_and_diffusion_are_exact_on_polynomials(kind, degree, power, d
 
 
 @pytest.mark.parametrize("flux_points", ["auto", "nodes"])
-@pytest.mark.parametrize(("degree", "order"), [(1, 2), (2, 2), (2, 5), (3, 3), (6, 4)])
+@pytest.mark.parametrize(("degree", "order"), [(1, 2), (2, 2), (2, 5), (3, 4), (6, 4)])
 @pytest.mark.parametrize("kind", ["quadrilaterals", *CURVED])
 def test_uniform_flow_stays_uniform(kind, degree, order, flux_points):
     mesh, method = make_mesh(kind, order), Method(degree, "hllc", flux_points=flux_points)
@@ -180,12 +180,10 @@ def test_the_default_step_is_stable(kind, degree, options):
         assert np.abs(value).max() < 1 + 1e-9
 
 
-def test_a_cell_too_curved_for_the_degree_is_refused_with_its_place():
-    def bend(x):  # a sound cell, whose corners alone run clockwise
-        angle = 4 * x[0]
-        return (1 + 0.3 * x[1]) * np.array([np.sin(angle), np.cos(angle)])
+def test_a_cell_that_a_map_has_folded_is_refused_with_its_place():
+    def fold(x):
+        return np.array([x[0] - 5 * (x[0] - 0.5).clip(0) * (1 - x[0]), x[1]])
 
-    mesh = deform(structured_mesh(SQUARE, (1, 1), shape=QUADRILATERAL), bend, 4)
-    assert Space(mesh, 4).weights.sum() == pytest.approx(2 * (1.3**2 - 1), rel=0.02)
-    with pytest.raises(InputError, match=r"cell at x = -0\.435.* too curved for degree 1"):
-        _ = Space(mesh, 1).weights
+    mesh = deform(structured_mesh(SQUARE, (2, 1), shape=QUADRILATERAL), fold, 2)
+    with pytest.raises(InputError, match=r"cell at x = 0\.75, y = 0\.5 is folded"):
+        Grid.build(Space(mesh, 2), None, None)

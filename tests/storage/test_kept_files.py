@@ -30,6 +30,14 @@ def test_a_trajectory():
     assert trajectory.problem().final_time == 0.2
 
 
+def test_a_trajectory_on_curved_quadrilaterals():
+    trajectory = load_trajectory(DATA / "curved_v2.h5")
+    assert (trajectory.mesh.shape.name, trajectory.mesh.order) == ("quadrilateral", 2)
+    assert float(trajectory.space.weights.sum()) == pytest.approx(1.5, rel=2e-4)
+    assert float(trajectory.evaluate([[1.3, 0.6]], 0)) == pytest.approx(1.3 + 2 * 0.6)
+    assert float(trajectory.evaluate([[1.3, 0.6]])) == pytest.approx(2.2873, abs=1e-4)
+
+
 def test_a_solves_state():
     state = load_state(DATA / "solve_v1" / "state.safetensors", torch.device("cpu"))
     assert (state.u.shape, state.viscosity.shape, state.steps) == ((3, 2, 4), (2, 4), 4)
