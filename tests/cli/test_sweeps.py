@@ -91,7 +91,7 @@ def test_a_stopped_sweep_saves_its_trials_and_goes_on(dgav, spawn, training, pau
     process.send_signal(signal.SIGTERM)
     process.outcome().fails(1, "hydra.sweep.dir=")
     assert [row["status"] for row in ranking()] == ["interrupted"] * 2
-    Path("pause.py").write_text("")
+    Path("unpaused").touch()
     dgav(line).done()
     assert distance("sweep/0") == 0
     assert dgav(line).done().out.count("finished already") == 2
