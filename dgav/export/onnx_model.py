@@ -61,6 +61,7 @@ def _write_graph(path: Path, network: Network, facts: dict[str, Any]) -> None:
             input_names=["features"],
             output_names=["outputs"],
             dynamic_shapes=({0: torch.export.Dim("n")},),
+            dynamo=True,  # not yet the default in torch 2.6
             opset_version=18,
             verbose=False,
         )

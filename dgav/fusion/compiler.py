@@ -141,7 +141,9 @@ def _inductor(function: Callable[..., Any]) -> Callable[..., Any]:
     os.environ.setdefault("TORCHINDUCTOR_CACHE_DIR", str(cache_folder("inductor")))
     compiled = torch.compile(function)
     # Each law and degree specialises the same few functions.
-    torch._dynamo.config.recompile_limit = max(torch._dynamo.config.recompile_limit, 256)
+    settings = torch._dynamo.config
+    limit = "recompile_limit" if hasattr(settings, "recompile_limit") else "cache_size_limit"  # 2.6
+    setattr(settings, limit, max(getattr(settings, limit), 256))
 
     def call(cells: Any, *tensors: Tensor) -> Any:
         for tensor in (*cells, *tensors):

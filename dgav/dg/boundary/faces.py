@@ -1,7 +1,7 @@
 """What lies behind each face: a neighbour, or the rule of a kind of boundary."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import torch
 from torch import Tensor
@@ -21,6 +21,11 @@ class Faces:
 
     law: Law
     kinds: frozenset[FaceKind]
+    _ordered: tuple[FaceKind, ...] = field(init=False)
+
+    def __post_init__(self) -> None:
+        # A fixed order keeps a kernel's source the same in every run.
+        object.__setattr__(self, "_ordered", tuple(sorted(self.kinds, key=lambda kind: kind.code)))
 
     def outside(self, cells: Cells, inside: Tensor, mean: Tensor) -> Tensor:
         """The state behind each face."""
@@ -72,8 +77,7 @@ class Faces:
         return shared
 
     def _each(self, cells: Cells) -> Iterator[tuple[FaceKind, Tensor]]:
-        # In a fixed order, so that a kernel's source is the same in every run.
-        for kind in sorted(self.kinds, key=lambda kind: kind.code):
+        for kind in self._ordered:
             yield kind, cells.boundary_kind == kind.code
 
     def _face(
