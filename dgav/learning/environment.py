@@ -50,6 +50,7 @@ class ProblemSet:
     degrees: tuple[int, ...] = (1, 2, 4)
     cells: Any = None
     meshes: tuple[str, ...] | None = None
+    shape: str | None = None
     final_time: float | None = None
     steps: int | None = None
     samples: int = 24
@@ -92,7 +93,8 @@ class ProblemSet:
         layouts = [(k, n) for k in self.degrees for n in self.cell_counts(k)]
 
         def case(problem: Problem, degree: int, cells: int | None, kind: str | None) -> Discretised:
-            mesh = problem.build_mesh(_mesh_spec(problem, cells, kind, rng))
+            spec = _mesh_spec(problem, cells, kind, rng)
+            mesh = problem.build_mesh(replace(spec, shape=self.shape or spec.shape))
             return Discretised(problem, mesh, replace(method, degree=degree), scheme_type)
 
         if self.family:

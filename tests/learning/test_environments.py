@@ -80,6 +80,14 @@ def test_a_set_keeps_its_problems_mesh_file(tmp_path):
             make_environment(config | {key: value}, METHOD, 0)
 
 
+def test_a_set_chooses_the_shape_of_its_cells():
+    sets = [{"family": "advection"}, {"family": "advection", "shape": "quadrilateral"}]
+    keys = ONCE | {"dimension": 2, "count": 1, "cells": 2, "steps": 1, "sets": sets}
+    environment = make_environment(keys, METHOD, 0)
+    found = {episode.initial.shape[1:] for episode in environment.train + environment.test}
+    assert found == {(3, 8), (4, 4)}
+
+
 def test_training_keeps_a_problems_random_mesh():
     keys = SLOPE | {"domain": [0, 1], "mesh": {"name": "unstructured", "cells": 8, "seed": 3}}
     (episode,) = make_environment(ONCE | {"sets": [{"problem": keys}]}, METHOD, 0).train
