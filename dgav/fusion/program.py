@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 ZERO, ONE = 0, 1
 _CHOICES = ("less", "at_most", "equal")  # compare two values, and give the third or the fourth
 _INLINE_ENTRIES = 72  # smaller matrices are written out, so that their zeros cost nothing
+# One that meets every line of a quadrilateral must be smaller, or compiling takes minutes.
+_FEW_USES, _INLINE_OFTEN = 12, 36
 
 
 class Node(NamedTuple):
@@ -77,9 +79,12 @@ class Program:
         """Combine values with a binary operation."""
         return reduce(lambda a, b: self.add(operation, a, b), values)
 
-    def matvec(self, matrix: NDArray[np.float64], vector: Sequence[int]) -> list[int]:
-        """Multiply a vector of nodes by a constant matrix."""
-        if len(matrix) == 1 or np.count_nonzero(matrix) <= _INLINE_ENTRIES:
+    def matvec(
+        self, matrix: NDArray[np.float64], vector: Sequence[int], uses: int = 1
+    ) -> list[int]:
+        """Multiply a vector of nodes by a constant matrix, which meets `uses` vectors in all."""
+        entries = np.count_nonzero(matrix)
+        if len(matrix) == 1 or entries <= (_INLINE_ENTRIES if uses <= _FEW_USES else _INLINE_OFTEN):
             return [
                 self.fold(
                     "add",
@@ -130,7 +135,8 @@ class Program:
             return self.exchange([gradients.get(i, ZERO) for i in range(count)])
         start, rows = node.detail
         transpose = np.reshape(self.constants[start : start + rows * count], (count, rows))
-        return self.matvec(transpose, [gradients.get(i, ZERO) for i in range(rows)])
+        shares = [gradients.get(i, ZERO) for i in range(rows)]
+        return self.matvec(transpose, shares, _FEW_USES + 1)  # a call here, as it was one there
 
     def _shares(self, result: int, g: int) -> list[int]:
         """Return what the gradient `g` of one node adds to those of its arguments."""

@@ -209,9 +209,10 @@ class _Tracer(Watcher):
             matrices, vectors = _numbers(left), self.shadow(right).swapaxes(-1, -2)
         if left.ndim == 2:
             matrices, vectors = matrices[None], vectors[None]
+        uses = vectors[..., 0].size // 2  # the shadows are those of two cells
         products = np.array(
             [
-                _by_rows(partial(self.program.matvec, matrix), batch)
+                _by_rows(partial(self.program.matvec, matrix, uses=uses), batch)
                 for matrix, batch in zip(matrices, vectors, strict=True)
             ]
         )

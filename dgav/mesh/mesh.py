@@ -85,6 +85,11 @@ class Mesh:
         points, weights = self.shape.quadrature(2 * self.order - 1)
         return self.shape.measure * weights @ self.jacobians(points)
 
+    def centres(self) -> Floats:
+        """Return a point [K, d] in the middle of each cell."""
+        corners = self.cells.shape[1]
+        return self.points(np.full((1, corners), 1 / corners))[:, 0].T
+
     def face_vertices(self, faces: Indices) -> Indices:
         """Return the vertex numbers [n, d] of rows of (cell, face)."""
         numbers: Indices = self.cells[faces[:, :1], self.shape.faces[faces[:, 1]]]

@@ -165,7 +165,7 @@ class Problem:
 
     def _check_data(self, mesh: Mesh, conditions: Mapping[str, Boundary]) -> None:
         """Try the data on this mesh, so that the time loop need not check it."""
-        x = torch.from_numpy(mesh.vertices[mesh.cells].mean(axis=1).T)
+        x = torch.from_numpy(mesh.centres().T)
         require_state(self.law, self.initial(x, 0.0), x, "The initial data")
         if self.exact is not None:
             require_values(
