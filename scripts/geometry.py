@@ -1,11 +1,13 @@
 #!/usr/bin/env python
 """Print the figures of docs/meshes.md: orders between curved walls, a vortex, and Sedov's blast.
 
-.venv/bin/python scripts/geometry.py --vortex-mesh euler-vortex.msh
+.venv/bin/python scripts/geometry.py --vortex-mesh euler-vortex.msh --pyfr PATH_TO_PYFR
 """
 
 import argparse
 import math
+import subprocess
+import tempfile
 from itertools import pairwise
 from pathlib import Path
 
@@ -54,6 +56,42 @@ VORTEX = {
 }
 
 
+SWIRL = "(13.5 / (2*pi*1.5) * exp((1 - x*x - y*y) / (2*1.5*1.5)))"
+TEMPERATURE = f"(1 - 0.2 * pow(0.4 * 1.5 * {SWIRL}, 2))"
+PYFR_SETTINGS = f"""
+[backend]
+precision = double
+[constants]
+gamma = 1.4
+[solver]
+system = euler
+order = 3
+[solver-time-integrator]
+formulation = std
+scheme = rk4
+controller = none
+tstart = 0
+tend = 20
+dt = 0.005
+[solver-interfaces]
+riemann-solver = rusanov
+[solver-interfaces-line]
+flux-pts = gauss-legendre
+[solver-elements-quad]
+soln-pts = gauss-legendre
+[soln-ics]
+rho = pow({TEMPERATURE}, 2.5)
+u = {SWIRL} * y
+v = 1 - {SWIRL} * x
+p = pow({TEMPERATURE}, 3.5) / (1.4 * 0.4 * 0.4)
+[soln-plugin-integrate]
+nsteps = 4000
+file = error.csv
+quad-deg = 9
+int-square = pow(rho - pow({TEMPERATURE}, 2.5), 2)
+"""
+
+
 def polar(x: np.ndarray) -> np.ndarray:
     return x[0] * np.array([np.cos(x[1]), np.sin(x[1])])
 
@@ -85,6 +123,18 @@ def vortex(path: Path, viscosity: str) -> str:
     return f"{path.name}, degree 3, one period: the density's L2 error is {error:.3e}"
 
 
+def pyfr_vortex(path: Path, executable: str) -> str:
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "run.ini").write_text(PYFR_SETTINGS)
+        for arguments in (
+            ["import", str(path.resolve()), "mesh.pyfrm"],
+            ["run", "-b", "openmp", "mesh.pyfrm", "run.ini"],
+        ):
+            subprocess.run([executable, *arguments], cwd=folder, check=True)
+        square = float(Path(folder, "error.csv").read_text().rpartition(",")[2])
+    return f"PyFR's is {math.sqrt(square):.3e}"
+
+
 def sedov(viscosity: str) -> str:
     """The shock is where the density along a ray falls midway from its peak to 1."""
     radii, angles, rows = np.linspace(0.5, 0.95, 901), np.linspace(0, np.pi / 2, 31), []
@@ -104,6 +154,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=("orders", "vortex", "sedov"))
     parser.add_argument("--vortex-mesh", type=Path, help="euler-vortex.msh of PyFR-Test-Cases")
+    parser.add_argument("--pyfr", help="PyFR's executable, to run that vortex too")
     parser.add_argument("--viscosity", help="by default none on smooth flows, neural on the blast")
     options = parser.parse_args()
     chosen = options.only or ["orders", "sedov", *["vortex"] * bool(options.vortex_mesh)]
@@ -114,6 +165,8 @@ def main() -> None:
         print(orders(options.viscosity or "none"))
     if "vortex" in chosen:
         print(vortex(options.vortex_mesh, options.viscosity or "none"))
+        if options.pyfr:
+            print(pyfr_vortex(options.vortex_mesh, options.pyfr))
     if "sedov" in chosen:
         print(sedov(options.viscosity or "neural"))
 

@@ -19,6 +19,7 @@ CASES = {
     "walls": ("blast_wave", 4, {"numerical_flux": "hll", "integrator": "ssprk3"}),
     "non-convex": ("buckley_leverett", 4, {"diffusion": "sipg", "dtype": "float32"}),
     "triangles": ("kpp", 2, {}),
+    "quadrilaterals": ("sedov", {"name": "unstructured", "cells": 2, "shape": "quadrilateral"}, {}),
     "moving boundary data": ("double_mach", [8, 2], {"diffusion": "sipg"}),
 }
 MODELS = ("entropy", "modal", "decay", "invariant", "paper")
@@ -35,7 +36,7 @@ class NoHostTensors(TorchDispatchMode):
 
 def on_meta(case):
     name, cells, settings = CASES[case]
-    problem = load_problem(name, {"mesh.cells": cells})
+    problem = load_problem(name, {"mesh" if isinstance(cells, dict) else "mesh.cells": cells})
     method = Method(device="meta", compile="false", **settings)
     mesh = problem.build_mesh()
     conditions = problem.conditions(mesh)
