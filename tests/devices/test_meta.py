@@ -45,7 +45,8 @@ def on_meta(case):
     u = space.interpolate(problem.initial)
     boundary = BoundaryData(space, conditions, u)
     grid = Grid.build(space, boundary.kind, boundary.at(0.01))
-    return Scheme(problem.law, method, boundary.kinds, method.compiler(0)), space, grid, u
+    scheme = Scheme(problem.law, method, boundary.kinds, method.compiler(0), shape=mesh.shape)
+    return scheme, space, grid, u
 
 
 def test_the_guard_catches_stray_tensors_and_synchronisation():
