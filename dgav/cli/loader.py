@@ -25,6 +25,7 @@ from dgav.cli.config_files import (
 from dgav.cli.folder import CONFIG
 from dgav.cli.hydra_adapter import HydraLoader
 from dgav.errors import InputError, choose
+from dgav.merging import amended
 from dgav.mesh import FILE_KINDS
 from dgav.text import conf_folder, read_yaml, user_path
 
@@ -165,11 +166,9 @@ class Loader(HydraLoader):
 
 def _with_choice(group: str, before: dict[str, Any], choice: dict[str, Any]) -> dict[str, Any]:
     """Choose an option. Parameters that were meant for another option go with that one."""
-    old, new = before.get(SELECTORS[group]), choice.get(SELECTORS[group])
-    if old and new and str(old).casefold() != str(new).casefold():
-        shared = () if str(new).casefold() in FILE_KINDS else KEPT_ON_CHANGE.get(group, ())
-        before = {key: value for key, value in before.items() if key in shared}
-    return {**before, **choice}
+    from_file = str(choice.get(SELECTORS[group])).casefold() in FILE_KINDS
+    kept = () if from_file else KEPT_ON_CHANGE.get(group, ())
+    return amended(before, choice, SELECTORS[group], kept)
 
 
 def _saved_settings(folder: object, has_plugins: bool) -> dict[str, Any]:

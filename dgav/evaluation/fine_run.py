@@ -22,7 +22,7 @@ from dgav.problems import Problem
 from dgav.simulation import Simulation, discretise
 from dgav.viscosity import EntropyViscosity
 
-SOLVER_REVISION = 2
+SOLVER_REVISION = 3
 """Raise this when a change to the solver or to entropy viscosity alters results."""
 
 Progress = Callable[[str, float], None]

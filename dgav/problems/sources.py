@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from dgav.dg import BOUNDARY_KINDS
 from dgav.errors import InputError, choose
+from dgav.merging import amended
 from dgav.mesh import FILE_KINDS
-from dgav.problems.problem import OTHER_SIDES
+from dgav.problems.conditions import by_side, overridden_sides
 from dgav.text import conf_folder, known_keys, read_yaml, user_path
 
 Source = dict[str, Any]
@@ -42,13 +42,22 @@ def read_source(problem: str | os.PathLike[str] | Mapping[str, Any]) -> Source:
 
 def overridden(source: Source, overrides: Mapping[str, Any]) -> Source:
     """Return `source` with `overrides`, whose keys are nested or dotted, merged into it."""
-    changes = _normalised(_nested(overrides), Path.cwd())
+    # Short keys first, so that `flux` and `flux.gamma` combine in either order.
+    ordered = sorted(overrides, key=lambda key: (key.count("."), not key.endswith(".kind")))
+    of_sides = [key for key in ordered if key.partition(".")[0].strip().casefold() == "boundary"]
+    others = {key: overrides[key] for key in ordered if key not in of_sides}
+    changes = _normalised(_nested(others), Path.cwd())
     for name in changes.get("define") or ():
         choose("definition", name, source.get("define") or changes["define"])
     merged = {**source, **{key: _merged(key, source.get(key), new) for key, new in changes.items()}}
-    if _law_name(merged) != _law_name(source):
+    if not (same_law := _law_name(merged) == _law_name(source)):
         # Another law has other variables, so new data replaces the old instead of amending it.
         merged |= {key: changes[key] for key in ("initial", "exact") if key in changes}
+    outdated = () if same_law else list((source.get("boundary") or {}).values())
+    for key in of_sides:
+        (given,) = _plain(_nested({key: overrides[key]})).values()
+        old = merged.get("boundary") or {}
+        merged["boundary"] = None if given is None else overridden_sides(old, given, outdated)
     changed = [key for key in DETERMINE_SOLUTION if merged.get(key) != source.get(key)]
     if changed and source.get("exact") and "exact" not in changes:
         warnings.warn(
@@ -66,17 +75,11 @@ def _law_name(source: Source) -> object:
 def _merged(key: str, old: Any, new: Any) -> Any:
     if not (isinstance(old, dict) and isinstance(new, dict)):
         return new
-    if key == "boundary":
-        # One word for all sides replaces every condition; formulas alone amend a side's.
-        kept = {} if "kind" in new.get(OTHER_SIDES, ()) and len(new) == 1 else old
-        return kept | {
-            side: rule if "kind" in rule else old.get(side, old.get(OTHER_SIDES, {})) | rule
-            for side, rule in new.items()
-        }
-    if key == "flux" and new.get("name", old.get("name")) != old.get("name"):
-        return new
-    if key == "mesh" and "name" in new and _from_file(new) != _from_file(old):
-        return new
+    if key == "flux":
+        return amended(old, new, "name")
+    if key == "mesh":
+        old = {"name": "structured", **old} if "name" in new else old
+        return amended(old, new, "name", old if _from_file(new) == _from_file(old) else ())
     return old | new
 
 
@@ -86,16 +89,12 @@ def _from_file(mesh: Source) -> bool:
 
 def _nested(overrides: Mapping[str, Any]) -> Source:
     nested: Source = {}
-    # Short keys first, so that `flux` and `flux.gamma` combine in either order.
-    for dotted, value in sorted(overrides.items(), key=lambda item: item[0].count(".")):
+    for dotted, value in overrides.items():
         *parents, last = dotted.split(".")
         level = nested
-        for depth, parent in enumerate(parents):
+        for parent in parents:
             above = level.get(parent, {})
-            word_key = "name" if parent.casefold() in ("flux", "mesh") else OTHER_SIDES
-            if not isinstance(above, Mapping):
-                above = {"kind" if depth else word_key: above}
-            level[parent] = level = dict(above)
+            level[parent] = level = dict(above) if isinstance(above, Mapping) else {"name": above}
         level[last] = value
     return nested
 
@@ -115,10 +114,8 @@ def _normalised(data: Mapping[str, Any], folder: Path) -> Source:
     if (source.get("mesh") or {}).get("path") is not None:
         path = folder / os.path.expanduser(str(source["mesh"]["path"]))  # noqa: PTH111
         source["mesh"] = {"name": "file", **source["mesh"], "path": str(user_path(path))}
-    if (boundary := source.get("boundary")) is not None:
-        if not isinstance(boundary, dict) or "kind" in boundary or _is_keyed_by_kind(boundary):
-            boundary = {OTHER_SIDES: boundary}
-        source["boundary"] = {side: _condition(rule) for side, rule in boundary.items()}
+    if source.get("boundary") is not None:
+        source["boundary"] = by_side(source["boundary"])
     return source
 
 
@@ -133,25 +130,3 @@ def _plain(value: Any) -> Any:
     if isinstance(value, Sequence) and not isinstance(value, str | bytes):
         return [_plain(item) for item in value]
     return value
-
-
-def _is_keyed_by_kind(rule: Source) -> bool:
-    """Recognise `{dirichlet: {u: 1}}`, as against `{wall: wall}` for a side called wall."""
-    if list(rule) not in (["dirichlet"], ["neumann"]):
-        return False
-    (values,) = rule.values()
-    return str(values).casefold() not in BOUNDARY_KINDS and not (
-        isinstance(values, dict) and {"kind", *BOUNDARY_KINDS} & set(values)
-    )
-
-
-def _condition(rule: Any) -> Source:
-    """Spell one side's condition as `{kind: ..., variable: formula, ...}`."""
-    if not isinstance(rule, dict):
-        rule = {"kind": rule}
-    elif _is_keyed_by_kind(rule):
-        ((kind, values),) = rule.items()
-        rule = {"kind": kind, **(values if isinstance(values, dict) else {"u": values})}
-    if "kind" not in rule:
-        return dict(rule)
-    return {**rule, "kind": choose("boundary kind", rule["kind"], BOUNDARY_KINDS)}

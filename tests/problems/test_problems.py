@@ -115,6 +115,12 @@ def test_a_stated_solution_does_not_outlive_its_problem(change):
         ({"boundary.lft": "wall"}, "Did you mean 'left'"),
         ({"boundary.top": "wall"}, "Unknown side 'top'"),
         ({"boundary.left": {"kind": "wall", "p": 1}}, "takes no values"),
+        ({"boundary.right": "outlet"}, "lacks p. Write it as in {outlet: {p: 1}}"),
+        ({"boundary.right": {"outlet": {"p": "0.1 - t"}}}, "At t = 0.1.* p is finite and positive"),
+        ({"boundary.right": {"outlett": {"p": 1}}}, "Did you mean 'outlet'"),
+        ({"boundary.left": {"inlet": {"total_pressure": 1}}}, "lacks total_temperature"),
+        ({"boundary.left": {"farfield": {"rho": -1, "vx": 0, "p": 1}}}, "rho = -1"),
+        ({"flux": "burgers", "initial": 1, "boundary": {"outlet": 1}}, "no outlets"),
         ({"boundary.left.rho": 1}, "lacks vx, p"),
         ({"boundary.left": {"dirichlet": {"rho": 1, "vx": 0, "p": "0.1 - t"}}}, "At t = 0.1"),
         ({"define": {"T": 300}}, "Cannot define 't'"),
@@ -183,3 +189,49 @@ def test_the_vortex_solves_the_euler_equations_across_the_periodic_edge():
         ahead, behind = (problem.law.flux(problem.exact(x + s, t))[axis] for s in (shift, -shift))
         change += ahead - behind
     assert change.abs().max() < 1e-7 * step
+
+
+def sides_after(boundary, overrides):
+    source = load_problem("sod").source | {"boundary": boundary}
+    return load_problem(source, overrides).source["boundary"]
+
+
+STATE = {"rho": 1, "vx": 0.5, "p": 3}
+
+
+@pytest.mark.parametrize(
+    "override",
+    [
+        {"boundary.left.rho": 2},
+        {"boundary.left.dirichlet.rho": 2},
+        {"Boundary.Left": {"Dirichlet": {"RHO": 2}}},
+        {"boundary": {"left": {"kind": "dirichlet", "rho": 2}}},
+    ],
+)
+def test_overriding_one_boundary_value_keeps_the_others(override):
+    sides = sides_after({"left": {"dirichlet": STATE}, "right": "wall"}, override)
+    assert sides == {"left": {"kind": "dirichlet", **STATE, "rho": 2}, "right": {"kind": "wall"}}
+
+
+@pytest.mark.parametrize(
+    ("overrides", "left", "default"),
+    [
+        ({"boundary.left": "dirichlet"}, {"kind": "dirichlet"}, "wall"),
+        ({"boundary.left.kind": "farfield"}, {"kind": "farfield", **STATE}, "wall"),
+        ({"boundary.left.outlet.p": 2}, {"kind": "outlet", "p": 2}, "wall"),
+        ({"boundary.default": "neumann"}, {"kind": "dirichlet", **STATE}, "neumann"),
+        ({"boundary.right": "wall", "boundary": "neumann"}, None, "neumann"),
+        ({"boundary": {"outlet": {"p": 1}}, "boundary.left": "wall"}, {"kind": "wall"}, "outlet"),
+    ],
+)
+def test_a_boundary_override_changes_what_it_names(overrides, left, default):
+    sides = sides_after({"left": {"dirichlet": STATE}, "default": "wall"}, overrides)
+    assert (sides.get("left"), sides["default"]["kind"]) == (left, default)
+
+
+def test_a_side_may_have_the_name_of_a_kind():
+    boundary = {"outlet": {"outlet": {"p": 1}}, "farfield": "farfield", "wall": "wall"}
+    before = sides_after(boundary, {})
+    for key in ("boundary.outlet.p", "boundary.outlet.outlet.p"):
+        assert sides_after(boundary, {key: 2}) == before | {"outlet": {"kind": "outlet", "p": 2}}
+    assert sides_after({"outlet": "neumann"}, {}) == {"outlet": {"kind": "neumann"}}
