@@ -74,7 +74,8 @@ def _search(mesh: Mesh, points: Floats) -> Indices:
     cells, deepest = np.zeros(len(points), dtype=np.int64), np.full(len(points), -np.inf)
     pending, tried = np.arange(len(points)), 0
     while len(pending) and tried < len(centres):
-        ranks = range(tried + 1, min(max(1, 4 * tried), len(centres)) + 1)
+        # From the first again, since two queries may rank equally near cells differently.
+        ranks = range(1, min(max(1, 4 * tried), len(centres)) + 1)
         hopeful = []
         for batch in np.array_split(
             pending, min(len(pending), len(pending) * len(ranks) // BATCH + 1)
