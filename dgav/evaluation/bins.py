@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import h5py
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -15,15 +14,17 @@ from dgav.dg import State
 from dgav.errors import RunError
 from dgav.evaluation.cache import SEEN_OTHERWISE, cached_states
 from dgav.evaluation.exact import exact_solution
-from dgav.finite_volume import FINER, fine_means, weno5
-from dgav.finite_volume.volumes import cell_means
+from dgav.finite_volume import fine_means, weno5
+from dgav.finite_volume.grid import Counts, cell_means, gauss_means, per_direction
+from dgav.finite_volume.muscl import fine_counts
+from dgav.finite_volume.volumes import require_solvable
 from dgav.problems import Problem
 from dgav.simulation import Simulation
 
 TRUTH_REVISION = 1
 """Raise this when a change to the finite volumes alters results."""
 
-_POINTS_PER_BIN = 12
+_POINTS_ACROSS_A_BIN = {1: 12, 2: 4}  # by dimension
 
 log = logging.getLogger(__name__)
 
@@ -53,24 +54,25 @@ class Yardstick:
         return figures
 
 
-def bin_means(simulation: Simulation, state: State, bins: int) -> Tensor:
-    """Average what a user gets back from a 1D run over equal bins, [m, bins] in float64."""
-    ((low, high),) = simulation.space.mesh.bounds
-    nodes, weights = np.polynomial.legendre.leggauss(_POINTS_PER_BIN)
-    points = low + (high - low) / bins * (np.arange(bins)[:, None] + (nodes + 1) / 2)
-    return simulation.sample(state, points[None]).cpu().double() @ torch.from_numpy(weights / 2)
+def bin_means(simulation: Simulation, state: State, bins: Counts) -> Tensor:
+    """Average what a user gets back from a run in a box over equal bins, [m, *bins] in float64."""
+    box = [(low, high) for low, high in simulation.space.mesh.bounds]
+    counts, points = per_direction(bins, box), _POINTS_ACROSS_A_BIN[len(box)]
+    return gauss_means(lambda x, _: simulation.sample(state, x), 0.0, box, counts, points)
 
 
 def true_means(
-    problem: Problem, bins: int, times: Sequence[float] | None = None, refine: int = FINER
+    problem: Problem, bins: Counts, times: Sequence[float] | None = None, refine: int | None = None
 ) -> Tensor:
-    """Return the conserved means [T, m, bins] of a 1D problem, by default at its final time.
+    """Return the conserved means [T, m, *bins] of a problem, by default at its final time.
 
     They are exact where that is possible, and else from a cached run of the finite volumes.
     """
     times = [problem.final_time] if times is None else list(map(float, times))
     if max(times, default=0) <= problem.final_time and (exact := exact_solution(problem)):
-        return torch.stack([cell_means(exact, time, problem.domain[0], bins) for time in times])
+        return torch.stack([cell_means(exact, time, problem.domain, bins) for time in times])
+
+    require_solvable(problem)  # before the cache, whose key sees only what they can solve
 
     def write(path: Path) -> None:
         with h5py.File(path, "x", locking=False) as file:
@@ -80,13 +82,13 @@ def true_means(
         return torch.from_numpy(states[:])
 
 
-def _key(problem: Problem, bins: int, times: Sequence[float], refine: int) -> str | None:
+def _key(problem: Problem, bins: Counts, times: Sequence[float], refine: int | None) -> str | None:
     """Digest all that a fine run depends on; None if some of that is hidden in a user's code."""
     conditions = problem.conditions(problem.build_mesh())
     if problem.source is None and any(rule.data for rule in conditions.values()):
         return None
     kinds = {side: rule.kind for side, rule in conditions.items()}
-    initial = cell_means(problem.initial, 0.0, problem.domain[0], bins * refine)
+    initial = cell_means(problem.initial, 0.0, problem.domain, fine_counts(problem, bins, refine))
     formulas = {k: v for k, v in (problem.source or {}).items() if k not in SEEN_OTHERWISE}
     data = problem.law, problem.domain, initial, kinds, formulas
     return digest(("finite volumes", TRUTH_REVISION, data, bins, times))

@@ -1,4 +1,4 @@
-"""A row of equal cells, with ghost cells at both ends, and the flux of a scheme at its faces."""
+"""A box of equal cells with ghost cells around it, and the flux of a scheme at its faces."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -6,83 +6,100 @@ from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from dgav.errors import InputError, RunError
+from dgav.finite_volume.ghosts import Ghosts
+from dgav.finite_volume.grid import Counts, cell_means, gauss_means, per_direction
 from dgav.fusion import Compiler
 from dgav.mesh import MeshSpec
-from dgav.physics import Euler, Field
+from dgav.physics import Euler
 from dgav.problems import Problem
 from dgav.problems.fields import require_state
 
 FaceFlux = Callable[[Euler, Tensor, Tensor, Tensor], Tensor]
-"""From the law, the cells around each face [3, 2 reach, faces], the normal and dt / h."""
+"""From the law, the cells around each face [m, 2 reach, faces], the normal and dt / h.
 
-_ENDS = ("periodic", "dirichlet", "neumann", "wall")
-_PANELS = 2**14  # of Gauss's rule in the domain: a jump inside a cell is placed to within one
+The normal is always along x: for faces of the other axis, the momenta are swapped.
+"""
 
 
 class _Faces(NamedTuple):
-    normal: Tensor  # [1, faces]
+    one: Tensor  # [1, faces]
 
 
-def cell_means(field: Field, time: float, interval: Sequence[float], cells: int) -> Tensor:
-    """Average a field over equal cells, [m, cells]."""
-    panels = math.ceil(_PANELS / cells)
-    nodes, weights = map(torch.from_numpy, np.polynomial.legendre.leggauss(3))
-    fractions = (torch.arange(cells * panels)[:, None] + (nodes + 1) / 2) / (cells * panels)
-    low, high = interval
-    values = field((low + (high - low) * fractions)[None], time) @ (weights / 2)
-    return values.reshape(-1, cells, panels).mean(2)
+def require_solvable(problem: Problem) -> Euler:
+    """Return the problem's law, or refuse a problem that the finite volumes would get wrong."""
+    law = problem.law
+    if type(law) is not Euler:
+        raise InputError(
+            f"The finite volumes solve the Euler equations, but '{problem.name}' has the flux "
+            f"{law.name}."
+        )
+    if law.dimension > 1 and (problem.cutouts or problem.sides or problem.mesh.from_file):
+        raise InputError(
+            f"The finite volumes need a plain box, but '{problem.name}' has cutouts, sides of its "
+            "own or a mesh file."
+        )
+    return law
 
 
 class Volumes:
-    """The cell means `u` [3, cells] of a problem, which a scheme changes in place."""
+    """The cell means `u` [m, *cells] of a problem, which a scheme changes in place.
 
-    def __init__(self, problem: Problem, cells: int, flux: FaceFlux, reach: int) -> None:
+    Faces are numbered as the cells are in memory, ghosts included: face i of an axis has the cell
+    i + reach * stride above it. So a kernel reads its stencil as shifted views, with no copy.
+    """
+
+    def __init__(self, problem: Problem, cells: Counts, flux: FaceFlux, reach: int) -> None:
         """`flux` reads `reach` cells on each side of a face."""
-        law = problem.law
-        if type(law) is not Euler or law.dimension != 1:
-            raise InputError(
-                f"The finite volumes solve the 1D Euler equations, but '{problem.name}' has the "
-                f"flux {law.name} in {law.dimension}D."
-            )
-        if cells < reach:
+        law, domain = require_solvable(problem), problem.domain
+        counts, axes = per_direction(cells, domain), range(len(domain))
+        if min(counts) < reach:
             raise InputError(f"The finite volumes need {reach} cells or more, not {cells}.")
-        self.problem, self.law, self._kernel = problem, law, _kernel(law, flux)
-        low, high = problem.domain[0]
-        self.width = (high - low) / cells
-        self._padded = torch.zeros(3, cells + 2 * reach, dtype=torch.float64, device="cpu")
-        self.u = self._padded[:, reach:-reach]
-        self.u.copy_(cell_means(problem.initial, 0.0, (low, high), cells))
-        centres = low + self.width * (torch.arange(cells, dtype=torch.float64)[None] + 0.5)
-        require_state(law, self.u, centres, "The initial data")
-        self._ghosts = _Ghosts(problem, self._padded, reach)
-        self._faces = _Faces(self._padded.new_ones(1, cells + 1))
-        # Shifted views of one row are contiguous, so the kernel reads its stencil with no copy.
-        self._stencil = [row[i : i + cells + 1] for row in self._padded for i in range(2 * reach)]
-        self._ratio = self._padded.new_zeros(())
+        self.problem, self._reach = problem, reach
+        self._widths = [(high - low) / n for (low, high), n in zip(domain, counts, strict=True)]
+        initial = cell_means(problem.initial, 0.0, domain, counts)
+        centres = gauss_means(lambda x, _: x, 0.0, domain, counts, 1)
+        require_state(law, initial.flatten(1), centres.flatten(1), "The initial data")
+        # A 2D run is bound by memory, and its error is far above single precision's.
+        dtype = torch.float64 if len(domain) == 1 else torch.float32
+        padded = initial.new_zeros(len(initial), *(n + 2 * reach for n in counts), dtype=dtype)
+        self.u = padded[(slice(None), *(slice(reach, -reach) for _ in axes))]
+        self.u.copy_(initial)
+        conditions = problem.conditions(problem.build_mesh(MeshSpec("structured", 4)))
+        self._ghosts = [Ghosts(problem, conditions, padded, reach, axis) for axis in axes]
+        self._flat, self.strides = padded.flatten(1), padded.stride()[1:]
+        self._ratio, self._calls = padded.new_zeros(()), []
+        for axis, stride in enumerate(self.strides):
+            faces = self._flat.shape[1] - (2 * reach - 1) * stride
+            stencil = [row[i * stride :][:faces] for row in self._flat for i in range(2 * reach)]
+            self._calls.append(
+                (_kernel(law, flux, axis), _Faces(padded.new_ones(1, faces)), stencil)
+            )
 
-    def fluxes(self, time: float, dt: float) -> tuple[Tensor, float]:
-        """Return the fluxes [3, cells + 1], and the speed of the fastest wave in `u`."""
-        self._ghosts.fill(time)
-        flux, speeds = self._kernel(self._faces, self._ratio.fill_(dt / self.width), *self._stencil)
+    def fluxes(self, time: float, dt: float, axis: int = 0) -> tuple[Tensor, float]:
+        """Return the fluxes [m, faces] along an axis, and the cells a time of the fastest wave."""
+        for ghosts in self._ghosts:
+            ghosts.fill(time)
+        kernel, faces, stencil = self._calls[axis]
+        flux, speeds = kernel(faces, self._ratio.fill_(dt / self._widths[axis]), *stencil)
         if not math.isfinite(speed := float(speeds.amax())):
             raise RunError(
                 f"The finite volumes lost a positive density or pressure on '{self.problem.name}' "
                 f"at t = {time:.6g}. They cannot solve a problem so near to vacuum."
             )
-        return flux, speed
+        return flux, speed / self._widths[axis]
 
-    def apply(self, flux: Tensor, dt: float) -> None:
-        """Let the fluxes flow for a time."""
-        ratio = dt / self.width
-        self.u.add_(flux[:, :-1], alpha=ratio).sub_(flux[:, 1:], alpha=ratio)
+    def apply(self, flux: Tensor, dt: float, axis: int = 0) -> None:
+        """Let the fluxes flow for a time. This spoils the ghosts."""
+        stride = self.strides[axis]
+        u = self._flat[:, self._reach * stride : -self._reach * stride]
+        u.add_(flux[:, :-stride] - flux[:, stride:], alpha=dt / self._widths[axis])
 
     def march(self, step: Callable[[float, float], float], times: Sequence[float] | None) -> Tensor:
-        """Return `u` at each time, [T, 3, cells].
+        """Return `u` at each time, [T, m, *cells] in float64.
 
         `step(time, longest)` advances `u` by at most `longest`, and says by how much.
         """
@@ -96,58 +113,23 @@ class Volumes:
                 time = end if dt == end - time else time + dt
             frames.append(self.u.clone())
         self.fluxes(time, 0.0)  # a step checks the state before it, so the last is still unchecked
-        return torch.stack(frames)
-
-
-class _Ghosts:
-    """Each ghost is a multiple of some cell, plus a given state."""
-
-    def __init__(self, problem: Problem, padded: Tensor, reach: int) -> None:
-        cells, depth = padded.shape[1] - 2 * reach, torch.arange(reach)
-        conditions = problem.conditions(problem.build_mesh(MeshSpec("structured", 4)))
-        self._padded, self._unsteady = padded, []
-        self._factor, self._given = padded.new_ones(3, 2 * reach), padded.new_zeros(3, 2 * reach)
-        targets, sources = [], []
-        for index, side in enumerate(("left", "right")):
-            rule, outward = conditions.get(side), 2 * index - 1
-            if rule is None or rule.kind not in _ENDS or (rule.kind == "neumann" and rule.data):
-                raise InputError(
-                    f"The finite volumes cannot impose the condition at the {side} end of "
-                    f"'{problem.name}'. They know {', '.join(_ENDS)}; neumann without a flux."
-                )
-            last, part = reach + index * (cells - 1), slice(index * reach, (index + 1) * reach)
-            targets.append(last + outward * (1 + depth))
-            if rule.kind == "periodic":
-                sources.append(targets[-1] - outward * cells)
-            else:
-                sources.append(last - outward * depth * (rule.kind == "wall"))
-            if rule.kind == "wall":
-                self._factor[1, part] = -1
-            elif rule.kind == "dirichlet":
-                end, other = problem.domain[0][index], problem.domain[0][1 - index]
-                # The initial data may jump at the very end, so it is read from just inside.
-                point = padded.new_tensor([[end if rule.data else end + 1e-12 * (other - end)]])
-                self._factor[:, part] = 0
-                self._given[:, part] = (rule.data or problem.initial)(point, 0.0)
-                if rule.data and rule.unsteady:
-                    self._unsteady.append((part, rule.data, point))
-        self._targets, self._sources = torch.cat(targets), torch.cat(sources)
-
-    def fill(self, time: float) -> None:
-        for part, field, point in self._unsteady:
-            self._given[:, part] = field(point, time)
-        values = self._given.addcmul(self._factor, self._padded.index_select(1, self._sources))
-        self._padded.index_copy_(1, self._targets, values)
+        return torch.stack(frames).double()
 
 
 @lru_cache(maxsize=16)
-def _kernel(law: Euler, flux: FaceFlux) -> Callable[..., tuple[Tensor, Tensor]]:
+def _kernel(law: Euler, flux: FaceFlux, axis: int) -> Callable[..., tuple[Tensor, Tensor]]:
+    order = list(range(len(law.variables)))
+    order[1], order[1 + axis] = order[1 + axis], order[1]
+
     def at_faces(faces: _Faces, ratio: Tensor, *rows: Tensor) -> tuple[Tensor, Tensor]:
-        stencil = torch.stack(rows).unflatten(0, (3, -1))
-        reach = stencil.shape[1] // 2
-        left, right = law.wave_speed(stencil[:, reach - 1 : reach + 1])
+        given = torch.stack(rows).unflatten(0, (len(order), -1))
+        stencil, reach = torch.stack([given[i] for i in order]), given.shape[1] // 2
+        beside = stencil[:, reach - 1 : reach + 1]
+        left, right = law.transport(beside)[0].abs() + law.sound_speed(beside)
         # This maximum keeps a NaN on either side, which the compiled one may drop.
         speed = (left + right + (left - right).abs()) / 2
-        return flux(law, stencil, faces.normal, ratio), speed
+        zeros = [torch.zeros_like(faces.one)] * (law.dimension - 1)
+        result = flux(law, stencil, torch.cat([torch.ones_like(faces.one), *zeros]), ratio)
+        return torch.stack([result[..., i, :] for i in order], -2), speed
 
     return Compiler("fused")(at_faces)

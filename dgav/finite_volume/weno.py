@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from dgav.errors import InputError
 from dgav.finite_volume.volumes import Volumes
 from dgav.physics import Euler
 from dgav.physics.numerical_fluxes import hllc
@@ -21,12 +22,14 @@ _LATER_STAGES = ((1.0, 3 / 4), (0.5, 1 / 3))
 @torch.no_grad()
 def weno5(problem: Problem, cells: int, times: Sequence[float] | None = None) -> Tensor:
     """Return the conserved cell means [T, 3, cells] at `times`, by default the final time alone."""
+    if problem.law.dimension != 1:
+        raise InputError(f"WENO5-Z is for 1D problems, and '{problem.name}' is not one.")
     volumes = Volumes(problem, cells, _flux, reach=3)
 
     def step(time: float, longest: float) -> float:
         start = volumes.u.clone()
-        flux, speed = volumes.fluxes(time, 0.0)
-        dt = min((_COURANT if time else _FIRST_COURANT) * volumes.width / speed, longest)
+        flux, rate = volumes.fluxes(time, 0.0)
+        dt = min((_COURANT if time else _FIRST_COURANT) / rate, longest)
         volumes.apply(flux, dt)
         for fraction, share in _LATER_STAGES:
             volumes.apply(volumes.fluxes(time + fraction * dt, 0.0)[0], dt)

@@ -7,13 +7,14 @@ import torch
 
 from dgav.errors import InputError, RunError
 from dgav.evaluation import exact_solution
-from dgav.finite_volume import fine_means, muscl, weno5
-from dgav.finite_volume.volumes import cell_means
+from dgav.finite_volume import fine_means, muscl, wave_propagation, weno5
+from dgav.finite_volume.grid import cell_means
 from dgav.problems import load_problem
 
 WAVE = {"rho": "1 + 0.2*sin(2*pi*(x - t))", "vx": 1, "p": 1}
 GIVEN_FLUX = {"kind": "neumann", "rho": 0, "rho_vx": 1, "energy": 0}
 both_schemes = pytest.mark.parametrize("scheme", [weno5, muscl])
+planar_schemes = pytest.mark.parametrize("scheme", [wave_propagation, muscl])
 
 
 def gas(initial, boundary, final_time=0.2, domain=(0, 1)):
@@ -21,8 +22,13 @@ def gas(initial, boundary, final_time=0.2, domain=(0, 1)):
     return load_problem({"flux": "euler", "domain": [list(domain)], **keys})
 
 
+def plane(initial, boundary, final_time=0.2, domain=((0, 1), (0, 1))):
+    keys = {"initial": initial, "boundary": boundary, "final_time": final_time}
+    return load_problem({"flux": "euler", "domain": list(map(list, domain)), **keys})
+
+
 def error(means, field, time, problem):
-    return float((means - cell_means(field, time, problem.domain[0], means.shape[1])).abs().mean())
+    return float((means - cell_means(field, time, problem.domain, means.shape[1:])).abs().mean())
 
 
 @pytest.mark.parametrize(("scheme", "cells", "order"), [(weno5, 16, 4.5), (muscl, 128, 1.8)])
@@ -64,11 +70,62 @@ def test_a_wave_enters_by_dirichlet_data_and_leaves_by_neumann(scheme):
     assert error(scheme(problem, 200)[0], problem.initial, 0.4, problem) < 2e-3
 
 
+@planar_schemes
+def test_second_order_on_a_vortex_in_oblong_cells(scheme):
+    problem = load_problem("isentropic_vortex")
+    coarse, fine = (
+        error(scheme(problem, (3 * n, 2 * n))[0], problem.exact, 1, problem) for n in (24, 48)
+    )
+    assert math.log2(coarse / fine) > 1.8
+
+
+@planar_schemes
+@pytest.mark.parametrize("axis", [0, 1])
+def test_a_tube_along_either_axis_has_the_exact_solution(scheme, axis):
+    tube, along = load_problem("toro_1"), "xy"[axis]  # its fan is sonic
+    states = {
+        "rho": (1, 0.125),
+        f"v{along}": (0.75, 0),
+        f"v{'yx'[axis]}": (0.5, 0.5),
+        "p": (1, 0.1),
+    }
+    initial = {name: f"where({along} < 0.3, {a}, {b})" for name, (a, b) in states.items()}
+    ends = dict.fromkeys([("left", "right"), ("bottom", "top")][axis], "dirichlet")
+    problem = plane(initial, ends | {"default": "periodic"})
+    density = scheme(problem, (200, 3)[:: 1 - 2 * axis])[0, :1].mean(2 - axis)
+    assert error(density, lambda x, t: exact_solution(tube)(x, t)[:1], 0.2, tube) < 3e-3
+
+
+@planar_schemes
+def test_walls_of_a_box_are_mirrors_and_keep_mass_and_energy(scheme):
+    initial = {"rho": "1 + x^2", "vx": "-x/4", "vy": "y/3", "p": "where(x^2 + y^2 < 0.25, 5, 1)"}
+    quarter, whole = (plane(initial, "wall", 0.4, [(low, 1)] * 2) for low in (0, -1))
+    first, last = scheme(quarter, 16, [0, 0.4])
+    assert (last - scheme(whole, 32)[0, :, 16:, 16:]).abs().mean() < 1e-3
+    torch.testing.assert_close(last[::3].mean((1, 2)), first[::3].mean((1, 2)), rtol=1e-5, atol=0)
+
+
+@planar_schemes
+def test_an_oblique_wave_enters_by_dirichlet_data(scheme):
+    wave = {"rho": "1 + 0.2*sin(2*x + 3*y - 8*t)", "vx": 1, "vy": 2, "p": 1}
+    problem = plane(wave, {"default": {"kind": "dirichlet", **wave}}, 0.4)
+    assert (
+        error(
+            scheme(problem, (40, 50))[0, :1], lambda x, t: problem.initial(x, t)[:1], 0.4, problem
+        )
+        < 5e-3
+    )
+
+
 @pytest.mark.parametrize(
     ("run", "message"),
     [
-        (lambda: weno5(load_problem("composite"), 50), "1D Euler"),
-        (lambda: weno5(load_problem("riemann_2d_3"), 50), "1D Euler"),
+        (lambda: weno5(load_problem("composite"), 50), "the Euler equations"),
+        (lambda: weno5(load_problem("riemann_2d_3"), 50), "for 1D problems"),
+        (lambda: wave_propagation(load_problem("sod"), 50), "for 2D problems"),
+        (lambda: muscl(load_problem("forward_step"), 50), "plain box"),
+        (lambda: muscl(load_problem("double_mach"), 50), "plain box"),
+        (lambda: muscl(load_problem("sod"), (50, 50)), "one count"),
         (lambda: weno5(load_problem("sod"), 2), "3 cells or more"),
         (lambda: muscl(load_problem("sod"), 50, [0.2, 0.1]), "rise from 0"),
         (lambda: muscl(load_problem("sod"), 50, [math.nan]), "finite"),
