@@ -42,9 +42,9 @@ LEAST_RATIO = 0.01  # a tube with no overshoot at all would make the geometric m
 
 def mean_ratio(rows: Sequence[Row]) -> str:
     """The geometric mean of the ratios to WENO5-Z, if every row has one."""
-    if lacking := [row for row in rows if "weno_ratio" not in row.figures]:
+    if lacking := [row for row in rows if "rival_ratio" not in row.figures]:
         return "failed" if lacking[0].status == "failed" else "n/a"
-    return f"{geometric_mean(row.figures['weno_ratio'] for row in rows):.2f}"
+    return f"{geometric_mean(row.figures['rival_ratio'] for row in rows):.2f}"
 
 
 def lines_of(rows: Sequence[Row], models: Sequence[str]) -> Iterator[tuple[list[str], list[Row]]]:
@@ -54,7 +54,7 @@ def lines_of(rows: Sequence[Row], models: Sequence[str]) -> Iterator[tuple[list[
 
 
 def rivals_table(rows: Sequence[Row], models: Sequence[str]) -> Table:
-    errors = {r.problem: f"{r.figures['weno_error']:.5f}" for r in rows if r.status == "done"}
+    errors = {r.problem: f"{r.figures['rival_error']:.5f}" for r in rows if r.status == "done"}
     table = [["error over WENO5-Z's", "k", *ZOOMS, "geometric mean"]]
     for labels, own in lines_of(rows, models):
         table.append([*labels, *(mean_ratio([row]) for row in own), mean_ratio(own)])
@@ -74,7 +74,7 @@ def blind_table(rows: Sequence[Row], models: Sequence[str], seed: int) -> Table:
     table = [[f"error over WENO5-Z's, seed {seed}", "k", *FAMILIES, "all", "worst", "lower in"]]
     for labels, own in lines_of(rows, models):
         families = [[row for row in own if row.problem.startswith(name)] for name in FAMILIES]
-        ratios = [row.figures.get("weno_ratio", float("inf")) for row in own]
+        ratios = [row.figures.get("rival_ratio", float("inf")) for row in own]
         worst = own[ratios.index(max(ratios))]
         lower = f"{sum(ratio < 1 for ratio in ratios)} of {len(own)}"
         table.append([*labels, *map(mean_ratio, [*families, own, [worst]]), lower])
@@ -159,14 +159,19 @@ def tables(options: argparse.Namespace) -> Iterator[str]:
     models, parts = options.models, options.only
     if {"rivals", "steps"} & set(parts) or options.picture:
         entries = dict.fromkeys([*models, "none"] if "steps" in parts else models)
-        rows = evaluate(suite_cases("rivals", METHOD, options.degrees), list(entries))
+        rows = evaluate(
+            suite_cases("rivals", METHOD, options.degrees, shapes=["interval"]), list(entries)
+        )
         if options.picture:
             draw(options.picture, rows, models)
         for part, lay_out in (("rivals", rivals_table), ("steps", steps_table)):
             if part in parts:
                 yield markdown_table(lay_out(rows, models))
     if "blind" in parts:
-        rows = evaluate(suite_cases("blind", METHOD, options.degrees, seed=options.seed), models)
+        cases = suite_cases(
+            "blind", METHOD, options.degrees, seed=options.seed, shapes=["interval"]
+        )
+        rows = evaluate(cases, models)
         yield markdown_table(blind_table(rows, models, options.seed))
     if "ringing" in parts:
         yield markdown_table(ringing_table(models, options))

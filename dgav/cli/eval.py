@@ -23,6 +23,7 @@ class Suite:
     degrees: tuple[int, ...] | None = None
     problems: tuple[str, ...] | None = None
     seed: int | None = None
+    shapes: tuple[str, ...] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,7 +53,12 @@ def run(settings: Schema, job: Job) -> None:
     if suite.name:
         problem, parts = None, (suite.degrees, suite.problems)
         cases = suite_cases(
-            suite.name, method, *parts, seed=suite.seed, chosen=settings.method_keys
+            suite.name,
+            method,
+            *parts,
+            seed=suite.seed,
+            shapes=suite.shapes,
+            chosen=settings.method_keys,
         )
     else:
         problem = settings.load_problem()
@@ -73,7 +79,7 @@ def run(settings: Schema, job: Job) -> None:
     parameters, refine = settings.viscosity_parameters, settings.reference.refine
     rows = compare(job, cases, settings.models, refine, parameters, settings.output.picture)
     first = [row for row in rows if row.model == settings.models[0]]
-    score = "weno_ratio" if cases[0].bins else "error"
+    score = "rival_ratio" if cases[0].bins else "error"
     errors = [max(row.figures[score], 1e-300) for row in first if score in row.figures]
     is_scored = errors and all(row.status != "failed" for row in first)
     job.record(

@@ -24,7 +24,7 @@ MODEL_LABEL = 36  # characters: the end of a path is the part that tells models 
 
 def plot_evaluation(folder: Path, rows: Sequence[Row]) -> list[Path]:
     """Draw what the rows allow: convergence, or solutions with a trade-off or with ratios."""
-    if any("weno_ratio" in row.figures for row in rows):
+    if any("rival_ratio" in row.figures for row in rows):
         return plot_rivals(folder, rows)
     models = list(dict.fromkeys(row.model for row in rows))
     if series := [row for row in rows if row.mesh and row.figures.get("l2_final")]:

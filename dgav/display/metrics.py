@@ -30,7 +30,7 @@ PAPER = {
     "steps": "steps",
 }
 CONVERGENCE = {"l1_final": "final L1", "l2_final": "final L2", "rate": "rate", "steps": "steps"}
-RIVALS = {"bin_error": "error", "weno_error": "WENO5-Z", "weno_ratio": "ratio", "steps": "steps"}
+RIVALS = {"bin_error": "error", "rival_error": "rival", "rival_ratio": "ratio", "steps": "steps"}
 GENERAL = {
     "error": "error",
     "over_undershoot": "over/under",

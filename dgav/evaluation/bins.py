@@ -14,7 +14,7 @@ from dgav.dg import State
 from dgav.errors import RunError
 from dgav.evaluation.cache import SEEN_OTHERWISE, cached_states
 from dgav.evaluation.exact import exact_solution
-from dgav.finite_volume import fine_means, weno5
+from dgav.finite_volume import fine_means, wave_propagation, weno5
 from dgav.finite_volume.grid import Counts, cell_means, gauss_means, per_direction
 from dgav.finite_volume.muscl import fine_counts
 from dgav.finite_volume.volumes import require_solvable
@@ -24,6 +24,9 @@ from dgav.simulation import Simulation
 TRUTH_REVISION = 1
 """Raise this when a change to the finite volumes alters results."""
 
+RIVALS = {1: ("WENO5-Z", weno5), 2: ("wave propagation", wave_propagation)}
+"""By dimension, the name and the function of the scheme to beat."""
+
 _POINTS_ACROSS_A_BIN = {1: 12, 2: 4}  # by dimension
 
 log = logging.getLogger(__name__)
@@ -31,18 +34,19 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True, eq=False)
 class Yardstick:
-    """The final density by bin: the true one, and WENO5-Z's with a cell for each bin."""
+    """The final density by bin: the true one, and the rival's with a cell for each bin."""
 
     truth: Tensor
     rival: Tensor | None  # None if it failed
 
     @staticmethod
     def of(problem: Problem, bins: int) -> "Yardstick":
-        """Solve a 1D Euler problem both ways."""
+        """Solve an Euler problem both ways."""
+        name, scheme = RIVALS[problem.law.dimension]
         try:
-            rival = weno5(problem, bins)[0, 0]
+            rival = scheme(problem, bins)[0, 0]
         except RunError as error:
-            log.warning("WENO5-Z has no figure. %s", error)
+            log.warning("The rival, %s, has no figure. %s", name, error)
             rival = None
         return Yardstick(true_means(problem, bins)[0, 0], rival)
 
@@ -50,7 +54,7 @@ class Yardstick:
         """Score a density by bin, under the names of the columns of `metrics.csv`."""
         figures = {"bin_error": float((density - self.truth).abs().mean())}
         if self.rival is not None and (error := float((self.rival - self.truth).abs().mean())):
-            figures |= {"weno_error": error, "weno_ratio": figures["bin_error"] / error}
+            figures |= {"rival_error": error, "rival_ratio": figures["bin_error"] / error}
         return figures
 
 

@@ -1,4 +1,4 @@
-"""Random 1D Euler problems for `suite=blind`, each as the keys of a problem file.
+"""Random Euler problems for `suite=blind`, each as the keys of a problem file.
 
 They share no code with the training problems, so that a model cannot have been fitted to a quirk
 of both. Any change here changes the suite, and with it every figure that was measured on it.
@@ -19,6 +19,7 @@ Gas = tuple[float, float, float]  # density, velocity, pressure
 Option = TypeVar("Option")
 
 _UNKNOWNS = (240, 300, 360, 420, 480)  # whole cells at degrees 1 to 5
+_PLANAR_UNKNOWNS = 120  # in each direction
 _GAMMAS = (1.4, 1.4, 5 / 3)
 _FACE_SPACING = 12  # unknowns between the faces that degrees 1, 2, 3 and 5 all have
 
@@ -54,6 +55,24 @@ class _Draw:
     def sine(self, amplitude: float, periods: float) -> str:
         return f"{amplitude}*sin(2*pi*({periods}*x + {self.uniform(0, 1)}))"
 
+    def plane_wave(self, amplitude: float, periods: Sequence[int]) -> str:
+        """An oblique wave that is periodic on the unit square."""
+        along, across = self.choice(periods), self.choice((-1, 1)) * self.choice(periods)
+        return f"{amplitude}*sin(2*pi*({along}*x + {across}*y + {self.uniform(0, 1)}))"
+
+    def axes(self, low: float, high: float) -> dict[str, str]:
+        """Turned coordinates `a` and `b`, about a centre whose x and y lie in a range."""
+        x, y = (f"({name} - {self.uniform(low, high)})" for name in "xy")
+        angle = self.uniform(0, 2 * math.pi)
+        return {
+            "a": f"cos({angle})*{x} + sin({angle})*{y}",
+            "b": f"cos({angle})*{y} - sin({angle})*{x}",
+        }
+
+    def ellipse(self, low: float, high: float) -> str:
+        """The inside of an ellipse in `axes`, with radii in a range."""
+        return f"(a/{self.uniform(low, high)})^2 + (b/{self.uniform(low, high)})^2 < 1"
+
 
 def _tube(draw: _Draw) -> Keys:
     """Two states, until the first wave has nearly reached an end."""
@@ -79,9 +98,7 @@ def _interaction(draw: _Draw) -> Keys:
 def _ripples(draw: _Draw) -> Keys:
     """A shock runs into a density wave, and squeezes it to between 8 and 30 unknowns a period."""
     gamma, mach = draw.gamma, draw.log_uniform(1.15, 4)
-    density = (gamma + 1) * mach**2 / ((gamma - 1) * mach**2 + 2)
-    pressure = 1 + 2 * gamma / (gamma + 1) * (mach**2 - 1)
-    speed = mach * math.sqrt(gamma)
+    density, pressure, speed = _shock(mach, gamma)
     periods = _rounded(draw.unknowns / (density * draw.log_uniform(8, 30)))
     ripple = f"1 + {draw.sine(draw.uniform(0.05, 0.3), periods)}"
     start = draw.jump(draw.uniform(0.08, 0.2))
@@ -121,6 +138,59 @@ def _walls(draw: _Draw) -> Keys:
     return _keys(_layers(states, places), "wall", final_time)
 
 
+def _blast(draw: _Draw) -> Keys:
+    """An elliptic blast in a closed box, until its shock has met the nearer walls."""
+    density, pressure = draw.log_uniform(0.7, 8), draw.log_uniform(4, 30)
+    define = draw.axes(0.3, 0.7) | {"inside": draw.ellipse(0.12, 0.25)}
+    initial = {"rho": f"where(inside, {density}, 1)", "p": f"where(inside, {pressure}, 1)"}
+    speed = _outer_speeds((density, 0, pressure), (1, 0, 1), draw.gamma)[1]
+    return _square(
+        define, initial | {"vx": "0", "vy": "0"}, "wall", draw.uniform(0.25, 0.4) / speed
+    )
+
+
+def _quadrants(draw: _Draw) -> Keys:
+    """Four moving states in a turned ellipse, in a fifth: shocks, fans and slip lines meet."""
+    define = draw.axes(0.45, 0.55) | {"inside": draw.ellipse(0.3, 0.42)}
+    initial = {}
+    for name in ("rho", "vx", "vy", "p"):
+        pick, limits = (draw.uniform, (-0.5, 0.5)) if "v" in name else (draw.log_uniform, (0.5, 3))
+        first, second, third, fourth, outside = (pick(*limits) for _ in range(5))
+        halves = f"where(b > 0, {first}, {second}), where(b > 0, {third}, {fourth})"
+        initial[name] = f"where(inside, where(a > 0, {halves}), {outside})"
+    return _square(define, initial, "periodic", draw.uniform(0.08, 0.14))
+
+
+def _bubble(draw: _Draw) -> Keys:
+    """A shock runs down a channel, and over a bubble of light or heavy gas."""
+    density, pressure, speed = _shock(draw.log_uniform(1.2, 3), draw.gamma)
+    start, bubble = draw.uniform(0.08, 0.18), draw.log_uniform(2, 5) ** draw.direction
+    define = draw.axes(0.4, 0.5) | {"inside": draw.ellipse(0.1, 0.2), "behind": f"x < {start}"}
+    initial = {
+        "rho": f"where(behind, {density:.7g}, where(inside, {bubble:.4g}, 1))",
+        "vx": f"where(behind, {speed * (1 - 1 / density):.7g}, 0)",
+        "vy": "0",
+        "p": f"where(behind, {pressure:.7g}, 1)",
+    }
+    boundary = {"left": "dirichlet", "right": "dirichlet", "default": "wall"}
+    return _square(define, initial, boundary, (draw.uniform(0.7, 0.85) - start) / speed)
+
+
+def _eddies(draw: _Draw) -> Keys:
+    """A blast in swirling gas, whose density has two waves of 9 to 28 unknowns a period."""
+    pressure, swirl = draw.log_uniform(4, 15), draw.uniform(0.1, 0.4)
+    waves = [draw.plane_wave(draw.uniform(0.08, 0.2), range(3, 10)) for _ in "ab"]
+    initial = {
+        "rho": f"1 + {waves[0]} + {waves[1]}",
+        "vx": f"{swirl}*sin(2*pi*({draw.choice((1, 2, 3))}*y + {draw.uniform(0, 1)}))",
+        "vy": draw.sine(swirl, draw.choice((1, 2, 3))),
+        "p": f"where(inside, {pressure}, 1)",
+    }
+    define = draw.axes(0.4, 0.6) | {"inside": draw.ellipse(0.12, 0.22)}
+    speed = _outer_speeds((1, 0, pressure), (1, 0, 1), draw.gamma)[1]
+    return _square(define, initial, "periodic", draw.uniform(0.25, 0.4) / speed)
+
+
 FAMILIES: dict[str, Callable[[_Draw], Keys]] = {
     "tube": _tube,
     "interaction": _interaction,
@@ -128,19 +198,36 @@ FAMILIES: dict[str, Callable[[_Draw], Keys]] = {
     "steepening": _steepening,
     "walls": _walls,
 }
+PLANAR_FAMILIES: dict[str, Callable[[_Draw], Keys]] = {
+    "blast": _blast,
+    "quadrants": _quadrants,
+    "bubble": _bubble,
+    "eddies": _eddies,
+}
 
 
 def draw_problem(family: str, number: int, seed: int) -> tuple[Keys, int]:
-    """Return the keys of a family's problem, and the number of unknowns to solve it with."""
+    """Return the keys of a family's problem, and the unknowns a direction to solve it with."""
     name = f"{family}_{number}"
     draw = _Draw(f"{name} of seed {seed}")
     flux = {"name": "euler", "gamma": draw.gamma}
-    return {"name": name, "flux": flux, **FAMILIES[family](draw)}, draw.unknowns
+    keys = {"name": name, "flux": flux, **(FAMILIES | PLANAR_FAMILIES)[family](draw)}
+    return keys, draw.unknowns if family in FAMILIES else _PLANAR_UNKNOWNS
 
 
-def _keys(initial: dict[str, str], boundary: str, final_time: float) -> Keys:
+def _keys(initial: dict[str, str], boundary: str | Keys, final_time: float) -> Keys:
     end = _rounded(final_time)
     return {"domain": [[0, 1]], "final_time": end, "initial": initial, "boundary": boundary}
+
+
+def _square(define: Keys, initial: dict[str, str], boundary: str | Keys, final_time: float) -> Keys:
+    return _keys(initial, boundary, final_time) | {"domain": [[0, 1], [0, 1]], "define": define}
+
+
+def _shock(mach: float, gamma: float) -> tuple[float, float, float]:
+    """The density and pressure behind a shock in gas at rest with both at 1, and its speed."""
+    density = (gamma + 1) * mach**2 / ((gamma - 1) * mach**2 + 2)
+    return density, 1 + 2 * gamma / (gamma + 1) * (mach**2 - 1), mach * math.sqrt(gamma)
 
 
 def _layers(states: Sequence[Gas], places: Sequence[float]) -> dict[str, str]:

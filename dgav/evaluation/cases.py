@@ -33,7 +33,7 @@ class Case:
     published: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
     """The paper's figures, by kind of viscosity and then by metric."""
     bins: int | None = None
-    """If set, the final density is scored over this many bins, beside WENO5-Z's."""
+    """If set, the final density is scored over this many bins a direction, beside a rival's."""
 
     @cached_property
     def yardstick(self) -> Yardstick | None:

@@ -90,6 +90,7 @@ def _case_rows(
                 test_case=case.test_case,
                 dimension=law.dimension,
                 mesh=case.series,
+                shape=case.mesh.shape.name if case.bins else "",
             )
             try:
                 simulation = Simulation(case.problem, case.mesh, case.method, viscosity)

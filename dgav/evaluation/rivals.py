@@ -1,7 +1,9 @@
-"""The suites that set a model beside WENO5-Z with as many unknowns, and their mean ratios."""
+"""The suites that set a model beside a rival with as many unknowns, and their mean ratios."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from statistics import geometric_mean
 from typing import Any
 
@@ -10,13 +12,14 @@ from dgav.errors import InputError, choose
 from dgav.evaluation.blind import draw_problem
 from dgav.evaluation.cases import Case
 from dgav.evaluation.rows import Row
+from dgav.mesh import SHAPES, Shape
 from dgav.parameters import require
 from dgav.problems import load_problem
 from dgav.text import conf_folder, read_yaml
 
 RIVAL_SUITES = ("rivals", "blind")
 
-_DEGREES = (1, 2, 3, 4, 5)  # at which every problem's unknowns fill whole cells
+_DEGREES = (1, 2, 3, 4, 5)  # at which the unknowns fill whole intervals and quadrilaterals
 
 
 @dataclass(frozen=True)
@@ -24,13 +27,13 @@ class _Entry:
     name: str
     family: str
     keys: str | Mapping[str, Any]
-    unknowns: int
+    unknowns: int  # in each direction
     overrides: Mapping[str, Any] | None = None
 
 
 @dataclass(frozen=True)
 class Standing:
-    """A model's errors over WENO5-Z's at one degree."""
+    """A model's errors over the rival's, on one shape at one degree."""
 
     model: str
     degree: int
@@ -48,6 +51,7 @@ def rival_cases(
     degrees: Sequence[int] | None,
     problems: Sequence[str] | None,
     seed: int | None,
+    shapes: Sequence[str] | None = None,
 ) -> list[Case]:
     """Return the cases of `rivals` or `blind`. An entry of `problems` may name a whole family."""
     settings = read_yaml(conf_folder() / "suite" / f"{name}.yaml")
@@ -56,32 +60,49 @@ def rival_cases(
         known = dict.fromkeys([*(e.family for e in entries), *(e.name for e in entries)])
         wanted = {choose(f"problem of suite {name}", problem, known) for problem in problems}
         entries = [entry for entry in entries if wanted & {entry.name, entry.family}]
-    degrees = sorted(set(settings["degrees"] if degrees is None else degrees))
-    if not entries or not degrees:
-        raise InputError("suite.problems or suite.degrees is empty. Leave it out to run them all.")
-    for degree in degrees:
+    names = SHAPES if shapes is None else [choose("suite.shapes", s, SHAPES) for s in shapes]
+    for degree in degrees or ():
         require(degree in _DEGREES, "suite.degrees", degree, f"from 1 to 5 in suite {name}")
-    return [_case(entry, replace(method, degree=k)) for entry in entries for k in degrees]
+    cases = []
+    for entry in entries:
+        dimension = load_problem(entry.keys).law.dimension
+        own = settings["degrees"][f"{dimension}d"] if degrees is None else degrees
+        for shape, degree in product(SHAPES.values(), sorted(set(own))):
+            if shape.name in names and shape.dimension == dimension:
+                cases.append(_case(entry, shape, replace(method, degree=degree)))
+    if not cases:
+        raise InputError(
+            "The choice of suite.problems, suite.shapes and suite.degrees is empty. "
+            "Leave one out to run all of its kind."
+        )
+    return cases
 
 
 def standings(rows: Sequence[Row]) -> list[Standing]:
-    """Sum up each model at each degree, over the cases in which it ran and WENO5-Z has a figure."""
-    if not any("weno_error" in row.figures for row in rows):
+    """Sum up each model by shape and degree, over the cases where it and the rival both ran."""
+    if not any("rival_error" in row.figures for row in rows):
         return []
     results = []
-    for model in dict.fromkeys(row.model for row in rows):
-        for degree in sorted({row.degree for row in rows}):
-            own = [row for row in rows if (row.model, row.degree) == (model, degree)]
-            failed = [row for row in own if row.status == "failed"]
-            scored = [row for row in own if "weno_ratio" in row.figures]
-            if not (failed or scored):
-                continue
-            ratios = [row.figures["weno_ratio"] for row in scored]
-            worst = failed[0] if failed else scored[ratios.index(max(ratios))]
-            mean = None if failed else geometric_mean(ratios)
-            lower = sum(ratio < 1 for ratio in ratios)
-            results.append(Standing(model, degree, mean, worst, lower, len(failed + scored)))
+    models, shapes = dict.fromkeys(r.model for r in rows), dict.fromkeys(r.shape for r in rows)
+    for model, shape, degree in product(models, shapes, sorted({row.degree for row in rows})):
+        own = [row for row in rows if (row.model, row.shape, row.degree) == (model, shape, degree)]
+        failed = [row for row in own if row.status == "failed"]
+        scored = [row for row in own if "rival_ratio" in row.figures]
+        if not (failed or scored):
+            continue
+        ratios = [row.figures["rival_ratio"] for row in scored]
+        worst = failed[0] if failed else scored[ratios.index(max(ratios))]
+        mean = None if failed else geometric_mean(ratios)
+        lower = sum(ratio < 1 for ratio in ratios)
+        results.append(Standing(model, degree, mean, worst, lower, len(failed + scored)))
     return results
+
+
+def cells_for(unknowns: int, shape: Shape, degree: int) -> int:
+    """Return the `mesh.cells` that come nearest to so many unknowns in each direction."""
+    if shape.name == "triangle":  # two fill a square
+        return round(unknowns / math.sqrt((degree + 1) * (degree + 2)))
+    return round(unknowns / (degree + 1))
 
 
 def _entries(settings: Mapping[str, Any], seed: int) -> list[_Entry]:
@@ -96,7 +117,9 @@ def _entries(settings: Mapping[str, Any], seed: int) -> list[_Entry]:
     return entries
 
 
-def _case(entry: _Entry, method: Method) -> Case:
-    cells = entry.unknowns // (method.degree + 1)
-    problem = load_problem(entry.keys, {**(entry.overrides or {}), "mesh.cells": cells})
+def _case(entry: _Entry, shape: Shape, method: Method) -> Case:
+    mesh: dict[str, Any] = {"mesh.cells": cells_for(entry.unknowns, shape, method.degree)}
+    if shape.dimension > 1:
+        mesh["mesh.shape"] = shape.name
+    problem = load_problem(entry.keys, {**(entry.overrides or {}), **mesh})
     return Case(problem, problem.build_mesh(), method, 1, has_reference=False, bins=entry.unknowns)

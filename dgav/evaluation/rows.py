@@ -21,7 +21,7 @@ METRICS = (
 )
 COMPARED = ("error", "over_undershoot")
 """Reported together: too little viscosity lowers the first, and too much the second."""
-BINNED = ("bin_error", "weno_error", "weno_ratio")
+BINNED = ("bin_error", "rival_error", "rival_ratio")
 BASELINE = "entropy"
 Status = Literal["done", "failed", "not_applicable"]
 
@@ -55,6 +55,8 @@ class Row:
     """The kind of mesh, where the row is one of a series that gives rates."""
     note: str = ""
     """Why the status is not `done`."""
+    shape: str = ""
+    """The shape of the cells, where the row is scored by bin."""
     final: Final | None = field(default=None, repr=False, compare=False)
 
     @property

@@ -28,9 +28,10 @@ def suite_cases(
     problems: Sequence[str] | None = None,
     *,
     seed: int | None = None,
+    shapes: Sequence[str] | None = None,
     chosen: Collection[str] = (),
 ) -> list[Case]:
-    """Return a suite's cases, or those at some of its `degrees` and `problems`.
+    """Return a suite's cases, or those at some of its `degrees`, `problems` and `shapes`.
 
     Each case is solved with `method` at the case's own degree. A case may set fields of the
     method that are at their defaults, except those named in `chosen`.
@@ -41,7 +42,9 @@ def suite_cases(
             f"suite.seed draws the problems of suite=blind; those of {name} are fixed."
         )
     if name in RIVAL_SUITES:
-        return rival_cases(name, method, degrees, problems, seed)
+        return rival_cases(name, method, degrees, problems, seed, shapes)
+    if shapes is not None:
+        raise InputError(f"suite.shapes is for rivals and blind; the meshes of {name} are fixed.")
     entries = read_yaml(conf_folder() / "suite" / f"{name}.yaml")["problems"]
     if problems is not None:
         known = [entry["problem"] for entry in entries]

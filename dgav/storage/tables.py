@@ -30,7 +30,7 @@ PUBLISHED = tuple(f"paper_{metric}" for metric in METRICS[:5])
 CREDIT = "Paper: Caldana, Antonietti and Dede', J. Comput. Phys. (2024) 113476."
 RATIO_TITLE = "Ratios to entropy viscosity, as geometric means"
 PUBLISHED_TITLE = "Our figures over the paper's own, as geometric means"
-STANDING_TITLE = "Error over that of WENO5-Z with as many unknowns"
+STANDING_TITLE = "Error over the rival's: WENO5-Z in 1D, wave propagation in 2D"
 FORMULA = re.compile(r"'*(\s*[=+\-@]|[\t\r])")
 """Text that a spreadsheet would run, or that only our own guarding quotes keep from being so."""
 LATEX = str.maketrans(
@@ -100,14 +100,15 @@ def published_table(rows: Sequence[Row]) -> Table:
 
 
 def standing_table(rows: Sequence[Row]) -> Table:
-    """Lay out each model's mean and worst ratio to WENO5-Z, by degree."""
-    table = [["model", "k", "lower in", "geometric mean", "worst", "on"]]
+    """Lay out each model's mean and worst ratio to the rival, by shape and degree."""
+    table = [["model", "shape", "k", "lower in", "geometric mean", "worst", "on"]]
     for entry in standings(rows):
-        ratios = entry.mean, entry.worst.figures.get("weno_ratio")
+        ratios = entry.mean, entry.worst.figures.get("rival_ratio")
         texts = ["failed" if ratio is None else f"{ratio:.3f}" for ratio in ratios]
         lower = f"{entry.lower} of {entry.cases}"
-        table.append([entry.model, str(entry.degree), lower, *texts, entry.worst.problem])
-    return table
+        labels = entry.model, entry.worst.shape, str(entry.degree)
+        table.append([*labels, lower, *texts, entry.worst.problem])
+    return without_blank_columns(table) if table[1:] else table
 
 
 def without_blank_columns(table: Table) -> Table:
@@ -128,7 +129,7 @@ def _csv(rows: Sequence[Row]) -> str:
         header += PUBLISHED
     header += ["min_positive", "dimension", "mesh", "note"]
     if _has(rows, "bin_error"):
-        header += BINNED
+        header += ["shape", *BINNED]
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(header)
@@ -155,6 +156,7 @@ def _parse(line: dict[str, str]) -> Row:
         int(line["dimension"]),
         text("mesh"),
         text("note"),
+        line.get("shape", ""),
     )
 
 
@@ -178,7 +180,7 @@ def _results_table(rows: Sequence[Row]) -> Table:
         ours, paper = (format_figure(row.figures.get(key)) for key in (name, f"paper_{name}"))
         return f"{ours} ({paper})" if paper else ours
 
-    labels = ("test_case", "problem", "flux", "mesh", *LABELS[2:])
+    labels = ("test_case", "problem", "flux", "mesh", "shape", *LABELS[2:])
     figures = (*BINNED, *FIGURES, "min_positive")
     header = [f"{name} (paper)" if _has(rows, f"paper_{name}") else name for name in figures]
     lines = [

@@ -14,7 +14,7 @@ def test_a_seed_reaches_the_problems_and_the_ratio_ranks_the_run(dgav, summary):
         csv.DictReader(Path(name, "metrics.csv").read_text().splitlines())
         for name in ("first", "second")
     )
-    assert first["weno_error"] != second["weno_error"]
-    assert summary("first")["objective"] == pytest.approx(float(first["weno_ratio"]))
+    assert first["rival_error"] != second["rival_error"]
+    assert summary("first")["objective"] == pytest.approx(float(first["rival_ratio"]))
     assert {path.name for path in Path("first").glob("*.png")} == {"ratios.png", "solutions.png"}
     dgav("eval suite=rivals suite.seed=1").fails(2, "suite.seed")

@@ -125,6 +125,7 @@ CHANGES = {
     "models": "models=modal",
     "suite.name": "suite=stress",
     "suite.seed": "suite.seed=1",
+    "suite.shapes": "suite.shapes=triangle",
     "suite.degrees": "suite.degrees=2",
     "suite.problems": "suite.problems=square.yaml",
     "reference.refine": "problem.initial.vx=x reference.refine=3",
@@ -215,7 +216,7 @@ USES = {
     ),
     "eval suite": Use(
         f"eval suite=convergence suite.problems=tube.yaml suite.degrees=1 models=entropy {QUICK}",
-        refused=(*OWN_CASES, "viscosity.name", "suite.seed"),
+        refused=(*OWN_CASES, "viscosity.name", "suite.seed", "suite.shapes"),
         warned=("seed", "reference"),
         elsewhere=("output.picture", "viscosity.path", "viscosity.model"),
         changes={  # the suite has its own, and these are the defaults
