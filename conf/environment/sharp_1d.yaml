@@ -10,10 +10,10 @@ refine: 14
 sets:
   - {family: advection, count: 50, degrees: [1, 3, 5]}
   - {family: advection, count: 20, final_time: 3.0, degrees: [1, 2, 3], cells: {1: 48, 2: 32, 3: 24}, meshes: [structured]}
-  - {family: smooth_advection, count: 10, degrees: [1, 2], cells: {1: [24, 96], 2: [12, 24]}, final_time: 0.2}
+  - {family: smooth_advection, count: 10, degrees: [1, 2], cells: {1: [24, 96], 2: [6, 12]}, final_time: 0.2}
   - {family: fine_advection, count: 10, degrees: [1, 2, 3], final_time: 0.6}
   - {family: burgers, count: 50, degrees: [1, 3, 5], final_time: 0.45}
-  - {family: non_convex, count: 20, degrees: [3], final_time: 0.2, refine: 8}
+  - {family: non_convex_tube, count: 30, degrees: [1, 3], final_time: 0.35}
   - {family: shock_tube, count: 60, final_time: 0.42}
   - {family: strong_shock_tube, count: 30, final_time: 0.42}
   - {family: plain_shock_tube, count: 20, degrees: [3], final_time: 0.42}

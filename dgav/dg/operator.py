@@ -53,6 +53,13 @@ class Operator:
         face_flux = faces.boundary_flux(cells, inside, mean, face_flux)
         return -self.divergence(cells, self._local_flux(cells, flux, viscous_flux), face_flux)
 
+    def inviscid_fluxes(self, cells: Cells, u: Tensor) -> tuple[Tensor, Tensor]:
+        """The flux within the cells and out of their faces, as `divergence` takes them."""
+        faces, (inside, mean) = self._faces, self.inner_states(u)
+        face_flux = self._face_flux(cells, inside, faces.outside(cells, inside, mean))
+        flux = self._local_flux(cells, faces.law.flux(self.points(cells).spread(u)), None)
+        return flux, faces.boundary_flux(cells, inside, mean, face_flux)
+
     def inner_states(self, u: Tensor) -> tuple[Tensor, Tensor]:
         """What `Faces` needs of a state: its trace, and its mean [m, 1, 1, K]."""
         inside = self._calculus.trace(u)

@@ -74,7 +74,7 @@ class Scheme:
             for stage in self.integrator.stages
         ]
         self._stage = compiler(self._cellwise_stage)
-        self.limits = compiler(self._cellwise_limits)
+        self._limits = compiler(self._cellwise_limits)
 
     @staticmethod
     def default_flux(law: Law) -> str:
@@ -109,9 +109,14 @@ class Scheme:
         register, lost = u, torch.zeros_like(u[0, 0])
         for stage, coefficients in enumerate(self._coefficients):
             now = cells[stage] if isinstance(cells, list) else cells
-            u, register, lost = self._stage(now, u, register, lost, controls, dt, *coefficients)
+            drivers = self._drivers(now, u, controls)
+            u, register, lost = self._stage(now, u, register, lost, dt, *coefficients, *drivers)
             lost = lost.detach()
         return u, lost
+
+    def limits(self, cells: Cells, u: Tensor, controls: Tensor, bound: Tensor) -> Tensor:
+        """The step rate and the speed over the height, [2, K]; infinite in a cell gone wrong."""
+        return self._limits(cells, u, controls, bound)
 
     def traces(self, cells: Cells, u: Tensor) -> tuple[Tensor, Tensor]:
         """The states inside and outside each face, [m, Nfp, faces, K]."""
@@ -136,10 +141,8 @@ class Scheme:
         return self.method.degree**4 / self._viscous_cfl / height.square()
 
     def _cellwise_limits(self, cells: Cells, u: Tensor, controls: Tensor, bound: Tensor) -> Tensor:
-        """The step rate and the speed over the height, [2, K]; infinite in a cell gone wrong."""
         speed = self.patch_speed(u, *self.traces(cells, u))
         rate = speed * self.advective_rate(cells.height)
-        controls = controls.flatten(0, -2)
         rate = rate + controls.amax(0) * self.viscous_rate(cells.height)
         sound = (u.abs().sum((0, 1)) <= bound) & (controls.sum(0) < math.inf)
         sound = sound & (controls.amin(0) >= 0)
@@ -153,12 +156,11 @@ class Scheme:
         u: Tensor,
         register: Tensor,
         lost: Tensor,
-        controls: Tensor,
         dt: Tensor,
-        *coefficients: Tensor,
+        *rest: Tensor,
     ) -> tuple[Tensor, Tensor, Tensor]:
-        keep, gain, own, mix, push = coefficients
-        slope = self._slope(cells, u, controls)
+        keep, gain, own, mix, push, *drivers = rest
+        slope = self._slope(cells, u, *drivers)
         register = keep * register + (gain * dt) * slope
         new = own * u + mix * register + (push * dt) * slope
         if not self.limited:
@@ -167,8 +169,12 @@ class Scheme:
         new, admissible = self._limit(cells, new, u)
         return torch.where(admissible, new, u), register, torch.where(admissible, lost, 1.0)
 
-    def _slope(self, cells: Cells, u: Tensor, controls: Tensor) -> Tensor:
-        return self.operator(cells, u, controls)
+    def _drivers(self, cells: Cells, u: Tensor, controls: Tensor) -> tuple[Tensor, ...]:
+        """What `_slope` needs beside the state, worked out before each stage's kernel."""
+        return (controls,)
+
+    def _slope(self, cells: Cells, u: Tensor, *drivers: Tensor) -> Tensor:
+        return self.operator(cells, u, *drivers)
 
     def _limit(self, cells: Cells, new: Tensor, old: Tensor) -> tuple[Tensor, Tensor]:
         return limit(self.law, self.calculus, new, self.operator.points(cells), cells)

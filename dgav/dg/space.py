@@ -11,6 +11,8 @@ from torch import Tensor
 from dgav.dg.element import Array, reference_element
 from dgav.dg.geometry import Geometry, geometry_of
 from dgav.dg.subcells.profile import Subcells
+from dgav.dg.subcells.subdivision import subdivision
+from dgav.dg.subcells.transfer import Transfer
 from dgav.mesh import Mesh, connect, locate
 from dgav.physics import Field
 
@@ -67,6 +69,16 @@ class Space:
         shares = self.element.mass.sum(0)[:, None] if self.mesh.is_affine else self.geometry.weights
         return self.tensor(shares) * self.measures
 
+    @cached_property
+    def transfer(self) -> Transfer:
+        """Between nodal values and subcell means."""
+        return Transfer(subdivision(self.element), self.dtype, self.device)
+
+    @property
+    def mapped_weights(self) -> Tensor | None:
+        """The `weights` that `Transfer` takes."""
+        return None if self.mesh.is_affine else self.tensor(self.geometry.weights)
+
     def interpolate(self, field: Field, time: float = 0.0) -> Tensor:
         """A field at the nodes. A node on a discontinuity takes its own cell's side."""
         values = field(self.points(self.element.barycentric), time)
@@ -93,7 +105,7 @@ class Space:
 
         def sample(solution: Tensor | Subcells) -> Tensor:
             if isinstance(solution, Subcells):
-                values = solution.at(cells, barycentric[:, 1])
+                values = solution.at(self.element, cells, barycentric)
             else:
                 values = (solution[..., index] * basis).sum(-2)
             return values.reshape(len(values), *points.shape[1:])
@@ -106,7 +118,7 @@ class Space:
             basis = torch.from_numpy(self.element.interpolation(barycentric))
             return basis @ solution.detach().cpu().double()
         place, cell = np.indices((len(barycentric), len(self.mesh.cells)))
-        values = solution.at(cell.ravel(), barycentric[place.ravel(), 1])
+        values = solution.at(self.element, cell.ravel(), barycentric[place.ravel()])
         return values.detach().cpu().double().reshape(-1, *cell.shape)
 
     def norm(self, values: Tensor, q: int) -> float:

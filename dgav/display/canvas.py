@@ -28,7 +28,7 @@ class Canvas:
         else:
             self.points, self._cell, barycentric = _pixel_centres(mesh, self._low, self._high)
         element = reference_element(mesh.shape, degree)
-        self._places = barycentric[:, 1]
+        self._element, self._barycentric = element, barycentric
         self._basis = element.interpolation(barycentric)  # [n, Np]
         self._nodes = mesh.points(element.barycentric).T  # [K, Np, d]
 
@@ -54,7 +54,8 @@ class Canvas:
     def primitives(self, law: Law, u: Tensor | Subcells) -> Array:
         """Evaluate a solution's primitive variables at the points."""
         if isinstance(u, Subcells):
-            return _primitives(law, u.at(self._cell, self._places))
+            values = _primitives(law, u.at(self._element, self._cell, self._barycentric))
+            return np.where(self._cell < 0, np.nan, values).reshape(-1, *self.points.shape[1:])
         return np.stack([self.sample(nodal) for nodal in _primitives(law, u)])
 
     def reference(self, law: Law, u: Tensor) -> Array:

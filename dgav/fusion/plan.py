@@ -26,11 +26,11 @@ def plan_for(partner: Tensor, lanes: int) -> bytes:
 def _tables(partner: Tensor, lanes: int) -> tuple[np.ndarray, ...]:
     """Return the sources, the neighbours as compressed rows, and each block's number of readers.
 
-    A source, [blocks, faces, lanes], is 64 block + lanes face + lane for the other side of a face.
+    A source, [blocks, faces, lanes], is 128 block + lanes face + lane for the other side of a face.
     A block is among its own neighbours.
     """
     cells, flat = partner.shape[-1], partner.numpy().ravel()
-    if len(partner) * lanes > 64:
+    if len(partner) * lanes > 128:
         raise UnfusableError(f"its cells have {len(partner)} faces")
     if flat.min() < 0 or (flat.take(flat, mode="clip") != np.arange(flat.size)).any():
         raise UnfusableError("the index of its exchange does not pair the faces")
@@ -39,7 +39,7 @@ def _tables(partner: Tensor, lanes: int) -> tuple[np.ndarray, ...]:
     entries = partner.numpy()[:, first[:, None] + np.arange(lanes)].swapaxes(0, 1)
     face, cell = np.divmod(entries, cells)
     other = cell // lanes
-    sources = 64 * other + lanes * face + cell - first[other]
+    sources = 128 * other + lanes * face + cell - first[other]
     read = np.sort(np.column_stack([blocks, other.reshape(len(blocks), -1)]))
     distinct = np.diff(read, prepend=-1) > 0
     starts = np.append(0, distinct.sum(1).cumsum())

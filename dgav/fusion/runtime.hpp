@@ -110,7 +110,7 @@ ROUTINE void gather(V* y, long offset, const Block* blocks, const int* sources) 
     const T* source[LANES];
     UNROLL for (long lane = 0; lane < LANES; lane++) {
       unsigned entry = sources[face * LANES + lane];
-      source[lane] = (const T*)(blocks[entry / 64].slots + offset) + entry % 64;
+      source[lane] = (const T*)(blocks[entry / 128].slots + offset) + entry % 128;
     }
     for (long i = 0; i < COUNT; i++)
       UNROLL for (long lane = 0; lane < LANES; lane++)

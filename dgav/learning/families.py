@@ -15,6 +15,7 @@ from dgav.learning.random_data import Profile, log_uniform, offset, pieces, regi
 from dgav.parameters import require
 from dgav.physics import KPP, Advection, BuckleyLeverett, Burgers, Euler, Field, Law
 from dgav.physics.lax_oleinik import BurgersSolution
+from dgav.physics.osher import osher_solution
 from dgav.physics.riemann import RiemannSolution
 from dgav.problems import Problem
 
@@ -23,6 +24,11 @@ Family = Callable[[Generator, int], Problem]
 
 # Few directions, so that problems can share a batch: along, across and askew to a mesh's edges.
 _ANGLES = (0.0, 0.25 * math.pi, 0.75 * math.pi, 0.11 * math.pi)
+_TUBE = {
+    "left": Boundary("dirichlet"),
+    "right": Boundary("dirichlet"),
+    "default": Boundary("periodic"),
+}
 
 
 def _problem(
@@ -80,6 +86,20 @@ def _non_convex(rng: Generator, dimension: int) -> Problem:
     return _problem(KPP(2), _spanning(profile, 2, low, low + rng.uniform(2, 13)))
 
 
+def _non_convex_tube(rng: Generator, dimension: int) -> Problem:
+    """Two states, between which shocks and fans may be joined."""
+    law = BuckleyLeverett(1) if dimension == 1 else KPP(2)
+    low = rng.uniform(0, 0.3) if dimension == 1 else rng.uniform(-math.pi, math.pi)
+    high = rng.uniform(0.5, 1) if dimension == 1 else low + rng.uniform(2, 13)
+    left, right = rng.permutation([low, high]).tolist()
+    split = rng.uniform(0.1, 0.2) if dimension == 1 else rng.uniform(0.45, 0.55)
+
+    def exact(x: Tensor, t: float) -> Tensor:
+        return osher_solution(law, left, right, x[0] - split, t)[None]
+
+    return replace(_problem(law, exact), boundary=_TUBE, exact=exact)
+
+
 def _gas(
     law: Euler, primitive: Callable[[Tensor], Tensor], boundary: str, margin: float
 ) -> Problem:
@@ -127,9 +147,7 @@ def _shock_tube(rng: Generator, dimension: int, strong: bool, gas: type[Euler] =
         across = np.where(solution.left_of_contact(distance, t), *slip)
         return law.to_conserved(torch.from_numpy(np.stack([rho, *(v, across)[:dimension], p])))
 
-    ends = {"left": Boundary("dirichlet"), "right": Boundary("dirichlet")}
-    sides = ends | {"default": Boundary("periodic")}
-    return replace(_problem(law, exact), boundary=sides, exact=exact)
+    return replace(_problem(law, exact), boundary=_TUBE, exact=exact)
 
 
 def _gas_regions(rng: Generator, dimension: int, strong: bool) -> Problem:
@@ -197,9 +215,24 @@ def _shock_into(law: Euler, mach: float, size: float, ripple: Profile, place: fl
         pairs = zip(behind, ahead, strict=True)
         return torch.stack([torch.where(shocked, x.new_tensor(a), b) for a, b in pairs])
 
-    ends = {"left": Boundary("dirichlet"), "right": Boundary("dirichlet")}
-    problem = _gas(law, primitive, "periodic", 1.1)
-    return replace(problem, boundary=ends | {"default": Boundary("periodic")})
+    return replace(_gas(law, primitive, "periodic", 1.1), boundary=_TUBE)
+
+
+def _blast(rng: Generator, dimension: int) -> Problem:
+    """Regions of higher pressure, in a gas at rest whose density is even or ripples."""
+    region, size = regions(rng, dimension), rng.uniform(0.05, 0.4) * (rng.random() < 0.6)
+    ripple = waves(rng, dimension, 4)
+    densities, pressures = (
+        torch.tensor([1, *(log_uniform(rng, low, high) for _ in range(3))], dtype=torch.float64)
+        for low, high in ((0.5, 10), (2, 30))
+    )
+
+    def primitive(x: Tensor) -> Tensor:
+        index = region(x).long()
+        density = densities[index] * (1 + size * ripple(x))
+        return torch.stack([density, *torch.zeros_like(x), pressures[index]])
+
+    return _gas(Euler(dimension), primitive, "periodic", 1.3)
 
 
 def _rough_density(rng: Generator, dimension: int) -> Profile:
@@ -251,10 +284,12 @@ FAMILIES: dict[str, Family] = {
     "fine_advection": partial(_advection, draw=partial(waves, most=16)),
     "burgers": _burgers,
     "non_convex": _non_convex,
+    "non_convex_tube": _non_convex_tube,
     "shock_tube": partial(_shock_tube, strong=False),
     "strong_shock_tube": partial(_shock_tube, strong=True),
     "gas_regions": partial(_gas_regions, strong=False),
     "strong_gas_regions": partial(_gas_regions, strong=True),
+    "blast": _blast,
     "gas_waves": _gas_waves,
     "shock_into_ripples": _shock_into_ripples,
     "shock_into_fine_ripples": _shock_into_fine_ripples,

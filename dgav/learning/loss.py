@@ -152,8 +152,8 @@ class Loss:
         """Measurements know nothing of gradients or bounds, so the error is the only term."""
         now = readings.sample == sample
         if view.subcells:
-            places = readings.places[now.cpu().numpy(), 1]
-            state = view.subcells.at(readings.cell[now].cpu().numpy(), places)
+            cells, places = readings.cell[now].cpu().numpy(), readings.places[now.cpu().numpy()]
+            state = view.subcells.at(self._scheme.calculus.element, cells, places)
         else:
             state = (view.u[..., readings.cell[now]] * readings.basis[:, now]).sum(1)
         misfit = self._scheme.law.to_primitive(state) - readings.values[:, now]

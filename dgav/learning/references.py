@@ -23,6 +23,7 @@ from dgav.storage.probes import Probes
 from dgav.storage.trajectory import Trajectory
 
 _UNKNOWN_SPEED = 2.0  # how much faster than at the start waves may get, where no reference tells
+_AVERAGING = {1: 11, 2: 2}  # by dimension, the exactness of the rule for a subcell's mean
 
 
 class Discretised:
@@ -38,8 +39,10 @@ class Discretised:
         subcells = scheme_type.start(self.space, nodal, problem.initial)
         self.initial, self.has_subcells = subcells.means if subcells else nodal, bool(subcells)
         if subcells:
-            inner = self.space.points(subdivision(len(subcells.blend)).averaging_points())
-            self.points = torch.cat([self.points, inner], 1)
+            inner, self._rule = subdivision(self.space.element).quadrature(
+                _AVERAGING[mesh.dimension]
+            )
+            self.points = torch.cat([self.points, self.space.points(inner)], 1)
 
     def step_rate(self, speed: float | None = None) -> float:
         """One over the step that a speed allows, by default that of the initial data."""
@@ -50,7 +53,8 @@ class Discretised:
         """Aim at `states` [m, samples, P, K], which are at `points`."""
         law, nodes = self.problem.law, self.initial.shape[1]
         if self.has_subcells:
-            means = states[:, :, nodes:].unflatten(2, (nodes, -1)).mean(3)
+            rule = states.new_tensor(self._rule[..., None])
+            means = (states[:, :, nodes:].unflatten(2, (nodes, -1)) * rule).sum(3)
             states = torch.cat([states[:, :, :nodes], means], 2)
         states = self.space.tensor(states)
         speed = max(_fastest(law, states), _fastest(law, self.initial))

@@ -99,18 +99,18 @@ class Law(ABC):
 
         The strengths must share one unit. By default each primitive stands for a wave.
         """
-        return change / self._units(primitive)
+        return change / self.units(primitive)
 
     def from_waves(self, primitive: Tensor, strengths: Tensor, normal: Tensor) -> Tensor:
         """The inverse of `to_waves`."""
-        return strengths * self._units(primitive)
+        return strengths * self.units(primitive)
 
     def wave_speeds(self, primitive: Tensor, normal: Tensor) -> Tensor:
         """The velocity of each of those waves along the normal, [m, ...]."""
         drift = (self.transport(self.to_conserved(primitive)) * normal).sum(0)
         return torch.stack([drift] * len(primitive))
 
-    def _units(self, primitive: Tensor) -> Tensor | float:
+    def units(self, primitive: Tensor) -> Tensor | float:
         """A positive variable is its own unit, and those beside it are taken for velocities."""
         if not self.positive:
             return 1.0

@@ -5,12 +5,12 @@ from pathlib import Path
 import torch
 
 from dgav.dg import State, Subcells
-from dgav.dg.subcells.profile import SUBCELL_FIELDS
 from dgav.errors import InputError
 from dgav.tensor_files import TensorFormat
 
 STATE = "state.safetensors"
 COUNTERS = ("time", "steps", "stages", "courant", "seconds")
+_SUBCELLS = ("means", "slopes", "blend", "polynomial")
 FORMAT = TensorFormat(
     "state",
     2,  # 1 had no subcells
@@ -24,7 +24,7 @@ def save_state(path: Path, state: State) -> None:
     counters = {name: getattr(state, name) for name in COUNTERS}
     tensors = {"u": state.u, "viscosity": state.viscosity}
     if state.subcells and state.controls is not None:
-        tensors |= {name: getattr(state.subcells, name) for name in SUBCELL_FIELDS}
+        tensors |= {name: getattr(state.subcells, name) for name in _SUBCELLS}
         tensors["controls"] = state.controls
     FORMAT.write(path, tensors, {"counters": counters})
 
@@ -36,7 +36,7 @@ def load_state(path: Path, device: torch.device) -> State:
     try:
         u, controls, subcells = tensors["u"], tensors.get("controls"), None
         if controls is not None:
-            subcells = Subcells(**{name: tensors[name] for name in SUBCELL_FIELDS}, nodal=u)
+            subcells = Subcells(**{name: tensors[name] for name in _SUBCELLS}, nodal=u)
         counters = facts["counters"]
         return State(u, tensors["viscosity"], **counters, subcells=subcells, controls=controls)
     except (KeyError, TypeError) as error:

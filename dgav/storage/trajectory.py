@@ -21,7 +21,6 @@ from numpy.typing import ArrayLike, NDArray
 from torch import Tensor
 
 from dgav.dg import Space, State, Subcells
-from dgav.dg.subcells.profile import SUBCELL_FIELDS
 from dgav.errors import InputError
 from dgav.files import replacing
 from dgav.mesh import Mesh
@@ -30,6 +29,7 @@ from dgav.text import parse_yaml, user_path
 
 FORMAT_VERSION = 2  # 1 had straight simplices only, and no subcells
 TRAJECTORY = "trajectory.h5"
+SUBCELL_FIELDS = ("means", "slopes", "blend")
 INDEX_BYTES = 1 << 16  # ample for HDF5's own records of one more frame
 
 
@@ -156,7 +156,7 @@ class Trajectory:
     degree: int
     variables: tuple[str, ...]
     config: dict[str, Any]
-    subcells: dict[str, Frames]  # means and slopes [F, m, K, n], blend [F, K, n]; or empty
+    subcells: dict[str, Frames]  # by name, or empty
 
     @cached_property
     def space(self) -> Space:
@@ -176,7 +176,10 @@ class Trajectory:
     def solution(self, index: int) -> Tensor | Subcells:
         """Return a frame in full, as `Space.sampler` takes it: with its subcells, if it has any."""
         parts = {k: torch.from_numpy(v[index]).double().mT for k, v in self.subcells.items()}
-        return Subcells(**parts, nodal=self.frame(index)) if parts else self.frame(index)
+        if not parts:
+            return self.frame(index)
+        polynomial = self.space.transfer.polynomial(parts["means"], self.space.mapped_weights)
+        return Subcells(**parts, polynomial=polynomial, nodal=self.frame(index))
 
     def evaluate(self, points: ArrayLike, time: float | None = None) -> Tensor:
         """Return the conserved variables [m, n] at points [n, d].

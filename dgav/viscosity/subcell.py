@@ -7,21 +7,24 @@ from functools import reduce
 import torch
 from torch import Tensor
 
-from dgav.dg import Cells, Grid, Method, Scheme, Sensor, Snapshot
+from dgav.dg import Grid, Method, Scheme, Sensor, Snapshot
 from dgav.dg.subcells.reconstruction import Shaping
-from dgav.dg.subcells.scheme import BlendedScheme, Controls
+from dgav.dg.subcells.scheme import BlendedScheme
+from dgav.dg.subcells.subgrid import Subgrid
+from dgav.dg.subcells.volumes import Controls
 from dgav.parameters import require
 from dgav.physics import Law
 from dgav.viscosity.base import Viscosity
 from dgav.viscosity.network import Inputs, Network, NetworkSpec
-from dgav.viscosity.wave_features import FEATURES, SMOOTH, Waves, difference, misfit_matrix
+from dgav.viscosity.wave_features import FEATURES
+from dgav.viscosity.waves import SMOOTH, Waves, sensing
 
 SHARPEST = 6.0
 _COMPRESSED = 0.03  # characteristics that converge by this fraction of the speed make a shock
 
 
 class SubcellNetwork(Network):
-    """One small network serves each wave in each subcell, whatever the law and the degree."""
+    """One small network serves each wave along each axis of each subcell, for any law."""
 
     name = "subcell"
     feature_choices = tuple(FEATURES)
@@ -37,25 +40,29 @@ class SubcellNetwork(Network):
         return tuple(name for group in self.spec.features or () for name in FEATURES[group])
 
     def reader(self, scheme: Scheme) -> Callable[[Snapshot], Inputs]:
-        waves_of = _waves(scheme)
         chosen = [f for group in self.spec.features or () for f in FEATURES[group].values()]
 
-        @scheme.compiler
-        def features(cells: Cells, means: Tensor) -> tuple[Tensor, Tensor]:
-            waves = waves_of(cells, means)
+        def features(waves: Waves) -> tuple[Tensor, Tensor]:
             return torch.stack([f(waves).expand_as(waves.scale) for f in chosen]), waves.gate()
 
-        return lambda snapshot: Inputs(*features(snapshot.grid.cells, snapshot.u))
+        read = sensing(scheme, features)
+        return lambda snapshot: Inputs(*read(snapshot))
 
     def writer(self, scheme: Scheme) -> Callable[[Grid, Tensor, Tensor], Tensor]:
+        assert isinstance(scheme, BlendedScheme)
+
         @scheme.compiler
-        def kernel(cells: Cells, outputs: Tensor, gate: Tensor) -> Tensor:
+        def kernel(subgrid: Subgrid, outputs: Tensor, gate: Tensor) -> Tensor:
             return _controls(outputs, gate)
 
-        return lambda grid, outputs, gate: kernel(grid.cells, outputs, gate)
+        return lambda grid, *seen: _by_cell(grid, kernel(scheme.subgrid(grid.cells), *seen))
 
     def viscosity(self, grid: Grid, outputs: Tensor, unit: Tensor) -> Tensor:
-        return _controls(outputs, unit)
+        return _by_cell(grid, _controls(outputs, unit))
+
+
+def _by_cell(grid: Grid, controls: Tensor) -> Tensor:
+    return controls.view(*controls.shape[:-1], -1, len(grid.owner))
 
 
 def _controls(outputs: Tensor, gate: Tensor) -> Tensor:
@@ -95,26 +102,14 @@ class SubcellConstants(Viscosity):
         return BlendedScheme
 
     def sensor(self, scheme: Scheme) -> Sensor:
-        waves_of = _waves(scheme)
+        controls = sensing(scheme, self._controls)
+        return lambda snapshot: _by_cell(snapshot.grid, controls(snapshot))
 
-        @scheme.compiler
-        def controls(cells: Cells, means: Tensor) -> Tensor:
-            waves = waves_of(cells, means)
-            front = (2 * difference(waves, 3) / self.front - 1).clamp(0, 1)
-            monotone = (4 * waves.steps.sum(0).abs() - 2).clamp(0, 1)
-            squeeze = (waves.compression(1) / _COMPRESSED).clamp(-1, 1)
-            amount = self.shock * squeeze.relu() + self.contact * (1 - squeeze.abs())
-            sharpness = waves.constant(self.sharpness)
-            shaping = Shaping(self.linearity * (1 - front), front * monotone * amount, sharpness)
-            return Controls(waves.gate(self.smooth).expand_as(means[0]), shaping).stacked()
-
-        return lambda snapshot: controls(snapshot.grid.cells, snapshot.u)
-
-
-def _waves(scheme: Scheme) -> Callable[[Cells, Tensor], Waves]:
-    assert isinstance(scheme, BlendedScheme)
-    method = scheme.method
-    misfit = torch.tensor(
-        misfit_matrix(scheme.parts), dtype=method.torch_dtype, device=method.torch_device
-    )
-    return lambda cells, means: Waves(scheme, cells, means, misfit)
+    def _controls(self, waves: Waves) -> Tensor:
+        front = (2 * waves.difference(3) / self.front - 1).clamp(0, 1)
+        monotone = (4 * waves.steps.sum(0).abs() - 2).clamp(0, 1)
+        squeeze = (waves.compression(1) / _COMPRESSED).clamp(-1, 1)
+        amount = self.shock * squeeze.relu() + self.contact * (1 - squeeze.abs())
+        sharpness = waves.constant(self.sharpness)
+        shaping = Shaping(self.linearity * (1 - front), front * monotone * amount, sharpness)
+        return Controls(waves.gate(self.smooth).expand_as(waves.total), shaping).stacked()

@@ -1,1 +1,1 @@
-"""DG blended with finite volumes on k + 1 equal subcells, whose means fix the polynomial."""
+"""DG blended with finite volumes on subcells, one for each node, whose means fix the polynomial."""

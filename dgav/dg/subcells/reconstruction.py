@@ -16,7 +16,7 @@ _IDEAL_WEIGHTS = (0.1, 0.6, 0.3)  # of the parabolas, from the one furthest from
 
 
 class Shaping(NamedTuple):
-    """The three choices for each wave in each subcell, [waves, n, K]."""
+    """The three choices for each wave along each axis of each subcell, [waves, A, N]."""
 
     linearity: Tensor  # 0 to 1
     steepening: Tensor  # 0 to 1
@@ -24,7 +24,7 @@ class Shaping(NamedTuple):
 
 
 def edges(steps: Tensor, shaping: Shaping) -> Tensor:
-    """Return edge minus mean, on the right and on the left: [waves, 2, n, K]."""
+    """Return edge minus mean, at the front and at the back: [waves, 2, A, N]."""
     precision = torch.finfo(steps.dtype)
     size: Tensor = steps.abs().sum(0) + precision.tiny**0.25
     a, b, c, d = steps / size

@@ -1,68 +1,49 @@
-"""The blended step. Its unknowns are subcell means, which move by fluxes through their edges.
+"""The blended step. Its unknowns are subcell means, which move by fluxes through the subfaces.
 
-    d mean / dt = (flux at the left edge - flux at the right edge) / width
-
-DG has this form (Vilar, 2019). Inside a cell, each flux is a mix of DG's and of a Riemann solver's
-between reconstructed states. On a face, the states themselves are mixed, so both cells find the
-same flux. With no blend it is the plain DG method, and with any blend it conserves.
+Each flux is a mix of DG's and of a Riemann solver's between reconstructed states, and is shared by
+both sides. So with no blend it is the DG method, and with any blend it conserves.
 """
 
 import math
 from collections.abc import Iterable
-from typing import NamedTuple
+from dataclasses import replace
+from functools import partial
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from dgav.dg.boundary import FaceKind
+from dgav.dg.boundary import FaceKind, Faces
 from dgav.dg.grid import Cells, Grid
-from dgav.dg.limiter import limit, toward_mean
+from dgav.dg.limiter import toward_mean
 from dgav.dg.method import Method
 from dgav.dg.scheme import Scheme, View
 from dgav.dg.space import Space
 from dgav.dg.stability import step_constants
-from dgav.dg.subcells.profile import Subcells, conservative
-from dgav.dg.subcells.reconstruction import REACH, Shaping, edges
+from dgav.dg.subcells.blending import Blending
+from dgav.dg.subcells.guards import cliff, positive_rows
+from dgav.dg.subcells.presentation import Presentation
+from dgav.dg.subcells.profile import Subcells
+from dgav.dg.subcells.reconstruction import Shaping
 from dgav.dg.subcells.start import starting_subcells
-from dgav.dg.subcells.stencil import ends, rightward, wave_steps, with_halo
 from dgav.dg.subcells.subdivision import subdivision
+from dgav.dg.subcells.subgrid import Subgrids
+from dgav.dg.subcells.transfer import Transfer
+from dgav.dg.subcells.volumes import Controls, subface_fluxes
 from dgav.errors import InputError
 from dgav.fusion import Compiler
 from dgav.mesh import Shape
 from dgav.physics import Field, Law
-from dgav.physics.slopes import monotonised_central
 
 _COURANT = 0.8  # the most for a subcell; only at degree 1 does DG allow more
-_THINNEST_EDGE = 0.1  # a positive variable at an edge, over its mean
-# Where a positive variable falls to these fractions within reach of a cell, polynomials are of no
-# use, whatever a model says: they begin to give way at the first, and are gone at the second.
-_STEEP, _CLIFF = 0.1, 0.03
 
 
 def suits_subcells(dimension: int, method: Method) -> bool:
     """Whether the blended scheme can serve a problem, and heed all of `method`."""
-    return dimension == 1 and method.diffusion == Method.diffusion
-
-
-class Controls(NamedTuple):
-    """What a model sets for one step. Between sensor and step they are one tensor."""
-
-    blend: Tensor  # [n, K]: the share of the finite volumes
-    shaping: Shaping
-
-    def stacked(self) -> Tensor:
-        """As [1 + 3 waves, n, K]."""
-        return torch.cat([self.blend[None], *self.shaping])
-
-    @staticmethod
-    def of(stacked: Tensor) -> "Controls":
-        """The inverse of `stacked`."""
-        return Controls(stacked[0], Shaping(*stacked[1:].unflatten(0, (3, -1))))
+    return method.diffusion == Method.diffusion
 
 
 class BlendedScheme(Scheme):
-    """For intervals. A sensor sees subcell means, and returns stacked `Controls`."""
+    """A sensor sees subcell means [m, S, K], and returns stacked `Controls`, [..., A, S, K]."""
 
     def __init__(
         self,
@@ -75,30 +56,24 @@ class BlendedScheme(Scheme):
     ) -> None:
         if not suits_subcells(law.dimension, method):
             raise InputError(
-                "A model with subcells is for 1D problems, and has no viscous term for the key "
-                "diffusion to choose. Use viscosity.model=default, or train network=invariant."
+                "A model with subcells has no artificial viscosity for the key diffusion to "
+                "discretise. Use viscosity.model=default, or train network=invariant."
             )
         super().__init__(law, method, kinds, compiler, False, shape)
-        self.parts = parts = subdivision(method.degree + 1)
-        index, offset = parts.locate(parts.nodes)
-        (
-            self._to_nodes,
-            self._overlaps,
-            self._offsets,
-            self._weights,
-            self._accumulate,
-            self._pick,
-        ) = (
-            torch.tensor(matrix, dtype=method.torch_dtype, device=method.torch_device)
-            for matrix in (
-                parts.to_nodes,
-                parts.overlaps,
-                offset[:, None],
-                parts.element.mass.sum(0)[:, None],
-                parts.to_means.cumsum(0)[:-1] / parts.count,
-                np.eye(parts.count)[index],
-            )
+        self.parts = parts = subdivision(self.calculus.element)
+        where = method.torch_dtype, method.torch_device
+        # A subcell's own mean is as far in as finite volumes need to look.
+        self.subfaces = Faces(
+            law, frozenset(replace(k, further_in=False) for k in self.faces.kinds)
         )
+        rows = max((len(kind.defaults(law)) for kind in self.faces.kinds), default=0)
+        self.subgrid = Subgrids(parts, max(1, rows), *where)
+        self.transfer, self._blending = Transfer(parts, *where), Blending(parts, *where)
+        self._presentation = Presentation(self.subfaces, parts, self.transfer, *where)
+        self._fluxes = compiler(
+            partial(subface_fluxes, self.subfaces, self.operator.numerical_flux)
+        )
+        self._slopes = compiler(self._presentation.slopes)
         self._view = compiler(self._cellwise_view)
 
     @staticmethod
@@ -108,15 +83,17 @@ class BlendedScheme(Scheme):
     @staticmethod
     def step_constants(shape: Shape, method: Method) -> tuple[float, float]:
         advective, k = step_constants(shape, method)[0], method.degree
-        return method.cfl or min(advective, _COURANT * k**2 / (k + 1)), math.inf
+        return method.cfl or min(advective, _COURANT * k**2 / (k + 1) / shape.dimension), math.inf
 
     @staticmethod
     def start(space: Space, nodal: Tensor, field: Field | None = None) -> Subcells:
         return starting_subcells(space, nodal, field)
 
     def view(self, cells: Cells, unknowns: Tensor, controls: Tensor) -> View:
-        slopes, blend, nodal, viscosity = self._view(cells, unknowns, controls)
-        return View(nodal, viscosity, Subcells(unknowns, slopes, blend, nodal))
+        slopes = self._slopes(self.subgrid(cells), unknowns.flatten(-2))
+        slopes = slopes.unflatten(-1, unknowns.shape[1:])
+        blend, polynomial, nodal, viscosity = self._view(cells, unknowns, slopes, controls[0])
+        return View(nodal, viscosity, Subcells(unknowns, slopes, blend, polynomial, nodal))
 
     def retreat(self, grid: Grid, controls: Tensor, lost: Tensor) -> Tensor:
         """Take the first-order scheme in the lost cells and beside them."""
@@ -124,88 +101,71 @@ class BlendedScheme(Scheme):
         first_order = Controls(one[0], Shaping(0 * one, one, 0 * one)).stacked()
         return torch.where(grid.smooth(lost).amax(0) > 0, first_order, controls)
 
+    def limits(self, cells: Cells, u: Tensor, controls: Tensor, bound: Tensor) -> Tensor:
+        return super().limits(cells, u, controls[0, 0], bound)  # a NaN in the rest spreads to u
+
     def polynomial(self, cells: Cells, means: Tensor) -> Tensor:
         """The nodal values that the means fix, made positive so that a flux can be taken."""
-        nodal = self._through(means)
+        nodal = self.transfer.polynomial(means, _weights(cells))
         if not self.law.positive:
             return nodal
-        return limit(self.law, self.calculus, nodal, self.operator.points(cells))[0]
+        mean = self.transfer.cell_mean(means, _weights(cells))
+        return toward_mean(self.law, nodal, mean, self.operator.points(cells))[0]
 
     def traces(self, cells: Cells, u: Tensor) -> tuple[Tensor, Tensor]:
-        """The subcell means inside and outside each face, [m, 1, 2, K]."""
-        inside = ends(u)[:, None]
-        return inside, self.faces.outside(cells, inside, inside)
+        """The subcell means inside and outside each segment of each face."""
+        inside, mean = u[:, self._blending.on_faces], u.mean(1)[:, None, None]
+        return inside, self.faces.outside(cells, inside, mean)
 
-    def _through(self, means: Tensor) -> Tensor:
-        return means[:, :1] + self._to_nodes @ (means - means[:, :1])  # exact for a constant
+    def _drivers(self, cells: Cells, u: Tensor, controls: Tensor) -> tuple[Tensor, ...]:
+        fluxes = self._fluxes(self.subgrid(cells), u.flatten(-2), controls.flatten(-2))
+        return tuple(part.view(*part.shape[:-1], *u.shape[1:]) for part in fluxes)
 
-    def _slope(self, cells: Cells, u: Tensor, controls: Tensor) -> Tensor:
-        law, faces, operator, normal = self.law, self.faces, self.operator, rightward(cells)
-        primitive = law.to_primitive(with_halo(faces, cells, u, REACH))
-        blend, shaping = self._guarded(primitive, Controls.of(controls))
-        right, left = self._edge_states(primitive, shaping, normal).unbind(1)
-
-        polynomial, share = self.polynomial(cells, u), ends(blend)
-        inside, mean = operator.inner_states(polynomial)
-        inside = inside + share * (torch.stack([right[:, -1], left[:, 0]], 1)[:, None] - inside)
-        mean = mean + share * (ends(u)[:, None] - mean)
-        outside = faces.outside(cells, inside, mean)
-        flux = operator.numerical_flux(
-            law,
-            torch.cat([outside[:, :, 1], right[:, :-1], inside[:, :, 0]], 1),
-            torch.cat([inside[:, :, 1], left[:, 1:], outside[:, :, 0]], 1),
-            normal,
+    def _slope(self, cells: Cells, u: Tensor, *drivers: Tensor) -> Tensor:
+        (of_volumes, left_to_dg), blending, transfer = drivers, self._blending, self.transfer
+        flux, face_flux = self.operator.inviscid_fluxes(cells, self.polynomial(cells, u))
+        on_faces, within = self._trust(cells, u)
+        segments, face_flux = blending.faces(
+            cells.face_shares(face_flux), of_volumes, left_to_dg, on_faces
         )
-        outflow = torch.stack([flux[:, -1:], -flux[:, :1]], 2)
-        outflow = faces.boundary_flux(cells, inside, mean, outflow)
+        of_dg = transfer.to_integrals @ self.calculus.divergence(flux, face_flux)
+        outflow = blending.outflow(of_dg, segments, of_volumes, left_to_dg, within)
+        return -outflow / transfer.areas(_weights(cells))
 
-        points = operator.points(cells)
-        nodal_flux = cells.to_barycentric(points.project(law.flux(points.spread(polynomial))))
-        divergence = operator.divergence(cells, nodal_flux, outflow)
-        of_dg = cells.measure * (self._accumulate @ divergence) - outflow[:, :, 1]
-        inner = flux[:, 1:-1] + (1 - blend[1:]) * (1 - blend[:-1]) * (of_dg - flux[:, 1:-1])
-        flux = torch.cat([-outflow[:, :, 1], inner, outflow[:, :, 0]], 1)
-        return (flux[:, :-1] - flux[:, 1:]) * (self.parts.count / cells.measure)
-
-    def _guarded(self, primitive: Tensor, controls: Controls) -> Controls:
-        """Overrule the model beside a cliff in a positive variable."""
-        if not self.law.positive:
-            return controls
-        rows = torch.stack([primitive[self.law.primitives.index(n)] for n in self.law.positive])
-        fall = (rows.amin(1) / rows.amax(1)).amin(0)
-        danger = ((_STEEP - fall) / (_STEEP - _CLIFF)).clamp(0, 1)
-        blend, shaping = controls
-        shaping = shaping._replace(linearity=(1 - danger) * shaping.linearity)
-        return Controls(blend + danger * (1 - blend), shaping)
-
-    def _edge_states(self, primitive: Tensor, shaping: Shaping, normal: Tensor) -> Tensor:
-        """The states at the right and the left edge of each subcell, [m, 2, n, K]."""
-        law, own = self.law, primitive[:, None, REACH:-REACH]
-        rises = edges(wave_steps(law, primitive, REACH, normal), shaping)
-        states = own + law.from_waves(own, rises, normal[:, None])
-        rows = [
-            torch.maximum(state, _THINNEST_EDGE * mean) if name in law.positive else state
-            for name, state, mean in zip(law.primitives, states, own, strict=True)
-        ]
-        return law.to_conserved(torch.stack(rows))
+    def _trust(self, cells: Cells, means: Tensor) -> tuple[Tensor | float, Tensor | float]:
+        """How far DG can be trusted on each face and within the cell: not at all near a cliff."""
+        law = self.law
+        if not law.positive:
+            return 1.0, 1.0
+        own = positive_rows(law, law.to_primitive(means))
+        extremes = torch.stack([own.amin(1), own.amax(1)])
+        low, high = cells.neighbours(extremes)
+        if self.faces.kinds:
+            given = self.faces.given_state(cells, means[:, :1, None].expand(-1, 1, len(low[0]), -1))
+            given = positive_rows(law, law.to_primitive(given))
+            is_boundary = cells.boundary_kind > 0
+            low = torch.where(is_boundary, given.amin(1), low)
+            high = torch.where(is_boundary, given.amax(1), high)
+        low, high = (
+            torch.minimum(low, extremes[0, :, None]),
+            torch.maximum(high, extremes[1, :, None]),
+        )
+        trust = 1 - cliff(low, high)
+        return trust, trust.amin(0)
 
     def _limit(self, cells: Cells, new: Tensor, old: Tensor) -> tuple[Tensor, Tensor]:
-        return toward_mean(self.law, new, new.mean(1, keepdim=True), guide=old)
+        return toward_mean(self.law, new, self.transfer.cell_mean(new, _weights(cells)), guide=old)
 
-    def _cellwise_view(self, cells: Cells, means: Tensor, controls: Tensor) -> tuple[Tensor, ...]:
-        law, row = self.law, with_halo(self.faces, cells, means, REACH)
-        blend = self._guarded(law.to_primitive(row), Controls.of(controls)).blend
-        slopes = monotonised_central(means - row[:, 1:-3], row[:, 3:-1] - means)
-        if law.positive:
-            centre = means[:, None]
-            both = toward_mean(law, centre + 0.5 * torch.stack([slopes, -slopes], 1), centre)[0]
-            slopes = both[:, 0] - both[:, 1]
-        mean, slope, share = (self._pick @ part for part in (means, slopes, blend))
-        polynomial = self._through(means)
-        nodal = polynomial + share * (mean + slope * self._offsets - polynomial)
-        nodal = conservative(nodal, self._overlaps @ means, self._weights)
-        if law.positive:
-            nodal = toward_mean(law, nodal, means.mean(1, keepdim=True), guide=means)[0]
+    def _cellwise_view(
+        self, cells: Cells, means: Tensor, slopes: Tensor, blends: Tensor
+    ) -> tuple[Tensor, ...]:
+        blend = 1 - self._trust(cells, means)[1] * (1 - blends.amax(0))
+        polynomial = self.transfer.polynomial(means, _weights(cells))
+        nodal = self._presentation.nodal(means, slopes, blend, polynomial, _weights(cells))
         # What the first-order scheme would have, times the share of the finite volumes.
-        viscosity = 0.5 * blend.mean(0) * self.cell_speed(means) * cells.measure / self.parts.count
-        return slopes, blend, nodal, torch.stack([viscosity, viscosity])
+        viscosity = 0.5 * blend.mean(0) * self.cell_speed(means) * cells.height * self.parts.pitch
+        return blend, polynomial, nodal, torch.stack([viscosity] * len(self.shape.corners))
+
+
+def _weights(cells: Cells) -> Tensor | None:
+    return cells.weights if cells.mapped else None

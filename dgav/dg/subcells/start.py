@@ -1,6 +1,5 @@
 """The subcell means at the start: the polynomial's, except in a cell that a jump crosses."""
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -9,8 +8,9 @@ from dgav.dg.subcells.profile import Subcells
 from dgav.dg.subcells.subdivision import subdivision
 from dgav.physics import Field
 
-_SEARCH_PANELS, _AVERAGING_PANELS = 4, 64  # in a subcell
-_JUMP = 0.35  # of a cell's variation, between two neighbouring points of the search
+# The exactness of the rules that find a jump and that average over it, by dimension.
+_SEARCH, _AVERAGING = {1: 7, 2: 1}, {1: 127, 2: 15}
+_JUMP = 0.35  # of a cell's range: a gap this wide among its values
 _ROUND_OFF = 1e-12
 
 
@@ -19,23 +19,25 @@ def starting_subcells(space: Space, nodal: Tensor, field: Field | None = None) -
 
     A polynomial misplaces a jump by up to a subcell, and the shock would keep that error for ever.
     """
-    parts = subdivision(nodal.shape[1])
-    first = nodal[:, :1]
-    means = first + space.tensor(parts.to_means) @ (nodal - first)
+    transfer, weights, d = space.transfer, space.mapped_weights, space.mesh.dimension
+    means = transfer.means(nodal, weights)
     blend = torch.zeros_like(means[0])
     if field is not None and len(crossed := _crossed_cells(space, field)):
-        ends = space.mesh.vertices[space.mesh.cells[crossed.numpy()], 0]
-        points = torch.from_numpy(parts.averaging_points(_AVERAGING_PANELS) @ ends.T)
-        averages = field(points[None], 0.0).unflatten(1, (parts.count, -1)).mean(2)
+        points, rule = subdivision(space.element).quadrature(_AVERAGING[d])
+        values = field(torch.from_numpy(space.mesh.taken(crossed.numpy()).points(points)), 0.0)
+        averages = (values.unflatten(1, rule.shape) * torch.from_numpy(rule)[..., None]).sum(2)
         means[..., crossed], blend[:, crossed] = space.tensor(averages), 1
-        nodal = torch.where(blend > 0, space.tensor(parts.overlaps) @ means, nodal)
-    return Subcells(means, torch.zeros_like(means), blend, nodal)
+        nearest = subdivision(space.element).distances(space.element.barycentric).argmin(1)
+        noise = torch.finfo(means.dtype).tiny ** 0.25
+        shown = transfer.conservative(means[:, nearest], means, weights, noise)
+        nodal = torch.where(blend > 0, shown, nodal)
+    slopes = means.new_zeros((d, *means.shape))
+    return Subcells(means, slopes, blend, transfer.polynomial(means, weights), nodal)
 
 
 def _crossed_cells(space: Space, field: Field) -> Tensor:
-    inner = subdivision(space.element.degree + 1).averaging_points(_SEARCH_PANELS)
-    ends = space.inner_nodes[:, [0, -1]]
-    values = field(torch.cat([ends[:, :1], space.points(np.asarray(inner)), ends[:, 1:]], 1), 0.0)
-    steps = values.detach().diff(dim=1).abs()
-    noise = _ROUND_OFF * values.detach().abs().amax(1)
-    return (steps.amax(1) > _JUMP * steps.sum(1) + noise).any(0).nonzero()[:, 0]
+    inner = subdivision(space.element).quadrature(_SEARCH[space.mesh.dimension])[0]
+    values = field(torch.cat([space.inner_nodes, space.points(inner)], 1), 0.0).detach()
+    gaps = values.sort(1).values.diff(dim=1)
+    noise = _ROUND_OFF * values.abs().amax(1)
+    return (gaps.amax(1) > _JUMP * gaps.sum(1) + noise).any(0).nonzero()[:, 0]

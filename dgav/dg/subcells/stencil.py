@@ -1,43 +1,110 @@
-"""The subcells around each subcell, across faces and boundaries, split into the law's waves."""
+"""What lies around each subcell along each axis, across faces and boundaries."""
+
+from functools import cached_property
+from typing import cast
 
 import torch
 from torch import Tensor
 
 from dgav.dg.boundary import Faces
 from dgav.dg.grid import Cells
-from dgav.fusion import exchange
+from dgav.dg.subcells.subgrid import Subgrid
 from dgav.physics import Law
 
-
-def with_halo(faces: Faces, cells: Cells, means: Tensor, depth: int) -> Tensor:
-    """Add `depth` subcells at both ends of each cell, [m, n + 2 depth, K]."""
-    count, row = means.shape[1], means
-    last = ends(means)[:, None]
-    # A cell of degree 1 has too few to give, and hands on what it got from its other side.
-    for done in range(0, depth, count):
-        span = slice(2 * done, 2 * done + min(count, depth - done))
-        inward = torch.stack([row.flip(1)[:, span], row[:, span]], 2)
-        outward = faces.boundary_state(cells, inward, last, exchange(inward, cells.partner))
-        row = torch.cat([outward[:, :, 1].flip(1), row, outward[:, :, 0]], 1)
-    return row
+_THINNEST = 0.1  # a positive variable that was extrapolated, over the value that it came from
 
 
-def ends(values: Tensor) -> Tensor:
-    """The last and the first of values [..., n, K], which lie at face 0 and face 1."""
-    return torch.stack([values[..., -1, :], values[..., 0, :]], -2)
+class Stencil:
+    """Values by subface are [m, F, N], and by axis [m, A, N]."""
+
+    def __init__(self, faces: Faces, subgrid: Subgrid, means: Tensor, depth: int) -> None:
+        self.law, self.subgrid, self.means, self._faces = faces.law, subgrid, means, faces
+        self.cells = cast(Cells, subgrid)  # it has all that `Faces` reads
+        self.own = self.law.to_primitive(means)[:, None]
+        self.neighbours = self.outside(means[:, None].expand(-1, len(subgrid.sizes), -1))
+        ghost = self.law.to_primitive(self.neighbours)
+        first, inner = ghost - self.own, self.own
+        self.layers = [mixed(subgrid.to_axes, first) if subgrid.skewed else first]
+        """The steps of the primitives outwards from each subcell, one layer after another."""
+        for _ in range(depth - 1):
+            inward = opposite(self.layers[-1])
+            layer = subgrid.across(inward)
+            if faces.kinds:  # a boundary's rule makes each ghost from the subcell as far inside
+                inner, before = keep_positive(self.law, inner + inward, inner), ghost
+                state = self.law.to_conserved(inner)[:, None]
+                rule = faces.boundary_state(self.cells, state, means[:, None, None], state)
+                ghost = self.law.to_primitive(rule[:, 0])
+                layer = torch.where(subgrid.boundary_kind > 0, ghost - before, layer)
+            self.layers.append(layer)
+
+    def outside(self, inside: Tensor) -> Tensor:
+        """The states behind the subfaces, given those before them."""
+        return self._faces.outside(self.cells, inside[:, None], self.means[:, None, None])[:, 0]
+
+    @cached_property
+    def steps(self) -> Tensor:
+        """The steps along each axis from back to front, [2 depth, m, A, N]."""
+        sides = [by_axis(layer) for layer in self.layers]
+        return torch.stack([*(-back for _, back in sides[::-1]), *(front for front, _ in sides)])
+
+    @cached_property
+    def waves(self) -> Tensor:
+        """Those steps, split into the waves of the subcell's own state."""
+        return self.to_waves(self.steps.movedim(0, 1)).movedim(1, 0)
+
+    def to_waves(self, changes: Tensor) -> Tensor:
+        """Split changes of the primitives [m, n, A, N] along each axis."""
+        return self.law.to_waves(self.own[:, None], changes, self.subgrid.axes[:, None])
+
+    def from_waves(self, strengths: Tensor) -> Tensor:
+        """The inverse of `to_waves`."""
+        return self.law.from_waves(self.own[:, None], strengths, self.subgrid.axes[:, None])
+
+    def shifted(self, shift: int) -> Tensor:
+        """The primitives that many subcells further along each axis."""
+        value = self.own.expand(-1, len(self.subgrid.places), -1)
+        for layer in self.layers[: abs(shift)]:
+            value = value + by_axis(layer)[shift < 0]
+        return value
+
+    @cached_property
+    def bend(self) -> Tensor:
+        """How far a scalar's speed turns back between the neighbours, over its size: [A, N].
+
+        It is zero for a convex flux.
+        """
+        back, own, front = map(self.shifted, (-1, 0, 1))
+        values = torch.stack([back, 0.5 * (back + own), own, 0.5 * (own + front), front], 1)
+        speeds = self.law.wave_speeds(values, self.subgrid.axes[:, None])[0]
+        changes = (speeds[1:] - speeds[:-1]) * (values[0, 1:] - values[0, :-1]).sign()
+        turn = torch.minimum(changes.relu().sum(0), (-changes).relu().sum(0))
+        return turn / (speeds.abs().amax(0) + torch.finfo(speeds.dtype).tiny ** 0.25)
 
 
-def rightward(cells: Cells) -> Tensor:
-    """The unit vector [1, 1, 1] along which subcells are numbered; it broadcasts to any state."""
-    return cells.height.new_ones(1, 1, 1)
+def by_axis(values: Tensor) -> tuple[Tensor, Tensor]:
+    """Values by subface [..., F, N] as those at the front and at the back of each axis."""
+    return values[..., 0::2, :], values[..., 1::2, :]
 
 
-def wave_steps(law: Law, primitive: Tensor, depth: int, normal: Tensor) -> Tensor:
-    """The 2 depth steps around each subcell of a row with a halo, [steps, waves, n, K].
+def by_subface(front: Tensor, back: Tensor) -> Tensor:
+    """The inverse of `by_axis`."""
+    return torch.stack([front, back], -2).flatten(-3, -2)
 
-    They are split into the waves of that subcell's own state.
-    """
-    count, steps = primitive.shape[1] - 2 * depth, primitive[:, 1:] - primitive[:, :-1]
-    around = torch.stack([steps[:, first : first + count] for first in range(2 * depth)], 1)
-    own = primitive[:, None, depth:-depth]
-    return law.to_waves(own, around, normal[:, None]).movedim(1, 0)
+
+def opposite(values: Tensor) -> Tensor:
+    """Give each subface the value of the other one on its axis."""
+    return by_subface(*by_axis(values)[::-1])
+
+
+def mixed(weights: Tensor, values: Tensor) -> Tensor:
+    """Apply each subcell's own matrix [F, F, N] to values [m, F, N]."""
+    return (weights * values[:, None]).sum(2)
+
+
+def keep_positive(law: Law, primitive: Tensor, origin: Tensor) -> Tensor:
+    """Stop the positive variables well above zero."""
+    rows = [
+        torch.maximum(value, _THINNEST * start) if name in law.positive else value
+        for name, value, start in zip(law.primitives, primitive, origin, strict=True)
+    ]
+    return torch.stack(rows)

@@ -1,0 +1,68 @@
+"""Mix DG's fluxes with those of the finite volumes, subface by subface.
+
+On a face of the cell both have a flux. Inside it DG has only a rate, and its fluxes are taken to be
+the finite volumes' plus the smallest that make up the difference (Vilar and Abgrall, 2024).
+"""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from dgav.dg.element import Array
+from dgav.dg.subcells.subdivision import Subdivision, subdivision
+
+
+class Blending:
+    """Fluxes are outward, and over the cell's measure. Values by subface are [..., F, S, K]."""
+
+    def __init__(self, parts: Subdivision, dtype: torch.dtype, device: torch.device) -> None:
+        def tensor(array: Array) -> Tensor:
+            return torch.tensor(np.ascontiguousarray(array), dtype=dtype, device=device)
+
+        count, inner = len(parts.centres), parts.face < 0
+        to_segments = np.ones((1, 1))
+        if parts.shape.dimension > 1:
+            to_segments = subdivision(parts.element.line).to_integrals
+        self._to_segments, self._to_nodes = tensor(to_segments), tensor(np.linalg.inv(to_segments))
+        subface, subcell = np.nonzero(~inner)
+        outer = np.zeros((parts.halves, len(to_segments), len(parts.shape.faces)), np.int64)
+        outer[parts.half[~inner], parts.segment[~inner], parts.face[~inner]] = (
+            subface * count + subcell
+        )
+        self._outer = torch.tensor(outer, device=device)
+        self.on_faces = self._outer[0] % count
+        """The subcell at each segment of each face, [Nfp, faces]."""
+        self._inner = tensor(inner[..., None])
+        self._from_segments = tensor(np.eye(count)[:, outer[0].ravel() % count])
+        self._edges = torch.tensor(parts.edges[0], device=device)
+        self._incidence = tensor(parts.incidence)
+        self._to_edges = tensor(np.linalg.pinv(parts.incidence))
+
+    def faces(
+        self, of_dg: Tensor, of_volumes: Tensor, left_to_dg: Tensor, trust: Tensor | float
+    ) -> tuple[Tensor, Tensor]:
+        """Return the mixed flux by segment and at the nodes, both [m, Nfp, faces, K].
+
+        `of_dg` is at the nodes, and `trust` [faces, K] scales DG's share further.
+        """
+        share = trust * left_to_dg.flatten(0, 1)[self._outer].mean(0)
+        segments = share * _along(self._to_segments, of_dg)
+        segments = segments + (1 - share) * of_volumes.flatten(1, 2)[:, self._outer].sum(1)
+        return segments, _along(self._to_nodes, segments)
+
+    def outflow(
+        self,
+        of_dg: Tensor,
+        segments: Tensor,
+        of_volumes: Tensor,
+        left_to_dg: Tensor,
+        trust: Tensor | float,
+    ) -> Tensor:
+        """What each subcell loses [m, S, K], given what it would to DG with the same `segments`."""
+        plain = (self._inner * of_volumes).sum(1) + self._from_segments @ segments.flatten(1, 2)
+        share = trust * left_to_dg.flatten(0, 1)[self._edges]
+        return plain + self._incidence @ (share * (self._to_edges @ (of_dg - plain)))
+
+
+def _along(matrix: Tensor, trace: Tensor) -> Tensor:
+    return torch.unflatten(matrix @ trace.flatten(-2), -1, trace.shape[-2:])
