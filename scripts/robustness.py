@@ -16,7 +16,7 @@ from torch import Tensor
 from dgav.dg import MAX_DEGREE, Method, State
 from dgav.errors import BlowUpError, InputError
 from dgav.evaluation.bins import bin_means, true_means
-from dgav.physics import BuckleyLeverett
+from dgav.physics import BuckleyLeverett, osher
 from dgav.problems import Problem, load_problem
 from dgav.simulation import Simulation
 from dgav.storage.tables import markdown_table
@@ -136,16 +136,8 @@ def noh_error(trial: Trial) -> str:
 
 
 def osher_solution(left: float, right: float, x: Tensor, t: float) -> Tensor:
-    """The entropy solution of Buckley and Leverett's law from a jump at x = 0.5 (Osher, 1984).
-
-    It is the value between the two states at which f(u) - u x / t is least, or for a falling
-    jump greatest.
-    """
-    u = torch.linspace(left, right, 1001, dtype=torch.float64)
-    flux, sign = BuckleyLeverett(1).flux(u[None])[0, 0], np.sign(right - left)
-    parts = (x.flatten() - 0.5).split(4096)
-    best = [(sign * (t * flux - part[:, None] * u)).argmin(1) for part in parts]
-    return u[torch.cat(best)].view(x.shape)
+    """The entropy solution of Buckley and Leverett's law from a jump at x = 0.5."""
+    return osher.osher_solution(BuckleyLeverett(1), left, right, x - 0.5, t)
 
 
 def water_flood(left: float, right: float) -> Problem:

@@ -8,6 +8,7 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
+from dgav.dg.constants import Constants
 from dgav.dg.element import Array, reference_element
 from dgav.dg.geometry import Geometry, geometry_of
 from dgav.dg.subcells.profile import Subcells
@@ -72,7 +73,7 @@ class Space:
     @cached_property
     def transfer(self) -> Transfer:
         """Between nodal values and subcell means."""
-        return Transfer(subdivision(self.element), self.dtype, self.device)
+        return Transfer(subdivision(self.element), Constants(self.dtype, self.device))
 
     @property
     def mapped_weights(self) -> Tensor | None:

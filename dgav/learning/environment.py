@@ -13,6 +13,7 @@ from dgav.errors import InputError, choose
 from dgav.learning.episode import Episode
 from dgav.learning.families import FAMILIES
 from dgav.learning.references import Discretised, probe_episode, solved_episodes, trajectory_episode
+from dgav.learning.warps import WARPS, warped
 from dgav.mesh import Mesh, MeshSpec
 from dgav.parameters import construct, convert, require
 from dgav.problems import Problem, load_problem
@@ -95,6 +96,7 @@ class ProblemSet:
         def case(problem: Problem, degree: int, cells: int | None, kind: str | None) -> Discretised:
             spec = _mesh_spec(problem, cells, kind, rng)
             mesh = problem.build_mesh(replace(spec, shape=self.shape or spec.shape))
+            mesh = warped(mesh, str(kind).strip().casefold(), rng)
             return Discretised(problem, mesh, replace(method, degree=degree), scheme_type)
 
         if self.family:
@@ -127,9 +129,9 @@ def _mesh_spec(
             f"{key} would discard. Leave that key out, or write '{key}: null' in the problem's set."
         )
     if kind:
-        kind = choose("entry of environment.meshes", kind, ("structured", "unstructured"))
+        kind = choose("entry of environment.meshes", kind, ("structured", "unstructured", *WARPS))
         seed = int(rng.integers(1000)) if kind == "unstructured" else 0
-        spec = replace(spec, name=kind, seed=seed)
+        spec = replace(spec, name="structured" if kind in WARPS else kind, seed=seed)
     return spec if cells is None else replace(spec, cells=(cells,))
 
 

@@ -55,7 +55,7 @@ def _shear(waves: Waves) -> Tensor:
 
 
 def _bend(waves: Waves) -> Tensor:
-    return soft_sign(waves.stencil.bend, 0.05) if len(waves.scale) == 1 else waves.constant(0)
+    return soft_sign(waves.stencil.bend(), 0.05) if len(waves.scale) == 1 else waves.constant(0)
 
 
 FEATURES: dict[str, dict[str, Feature]] = {

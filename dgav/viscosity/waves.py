@@ -1,7 +1,6 @@
 """What a model with subcells can see: each wave along each axis, and the state of its cell."""
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -28,11 +27,7 @@ def sensing(scheme: Scheme, read: Callable[["Waves"], Any]) -> Callable[[Snapsho
     places = parts.centroids + parts.directions[:, None] * parts.pitch / 2
     at_edges = parts.element.interpolation(parts.shape.barycentric(np.concatenate(places)))
     areas, own = parts.to_integrals.sum(1), np.tile(np.eye(len(parts.centres)), (len(places), 1))
-    to_rises = torch.tensor(
-        at_edges @ np.linalg.inv(parts.to_integrals) * areas - own,
-        dtype=method.torch_dtype,
-        device=method.torch_device,
-    )
+    to_rises = scheme.make.real(at_edges @ np.linalg.inv(parts.to_integrals) * areas - own)
 
     @scheme.compiler
     def of_cells(cells: Cells, means: Tensor) -> tuple[Tensor, Tensor]:
@@ -81,56 +76,33 @@ def noise(owner: Scheme | Stencil, primitive: Tensor) -> Tensor | float:
 
 
 class Waves:
-    """The quantities that features share, [waves, A, N], each worked out when first needed."""
+    """The quantities that features share, [waves, A, N]."""
 
     def __init__(self, stencil: Stencil, rises: Tensor, summary: Tensor) -> None:
-        self.stencil, self.law, self._rises = stencil, stencil.law, rises
+        self.stencil, self.law = stencil, stencil.law
         self.roughness, self.cell_variation, self.degree = summary
         floor = noise(stencil, stencil.own)
         self.variation = stencil.waves.abs().sum(0)
         self.total = self.variation.sum(0) + floor
         self.scale = self.variation + CROSSTALK * self.total.amax(0) + floor
-        self.steps = stencil.waves / self.scale  # [6, waves, A, N], from back to front
+        self.steps = steps = stencil.waves / self.scale  # [6, waves, A, N], from back to front
+        self.misfits = _misfits(stencil, rises)
+        speeds = _speeds(stencil)
+        self.velocity = speeds[0]  # over the fastest speed
+        self._compressions = [speeds[-reach] - speeds[reach] for reach in (1, 2)]
+        self.heading = soft_sign(self.velocity, 0.03)  # 1 for a wave that runs to the front
+        self.trend = soft_sign(steps[2] + steps[3] + 0.3 * (steps[1] + steps[4]), 0.05)
+        self._differences = [steps]
+        while len(last := self._differences[-1]) > 1:
+            self._differences.append(last[1:] - last[:-1])
 
     def gate(self, smooth: float = SMOOTH) -> Tensor:
         """0 in a cell where the solution is smooth, and 1 from twice that roughness on, [N]."""
-        return (self.roughness / smooth - 1).clamp(0, 1)
-
-    @cached_property
-    def misfits(self) -> Tensor:
-        """Between the cell's polynomial and the local quartic at both edges, [2, waves, A, N]."""
-        stencil = self.stencil
-        front, back = stencil.to_waves(torch.stack(by_axis(self._rises), 1)).unbind(1)
-        for weight, ahead, behind in zip(
-            _QUARTIC, stencil.waves[1:5], stencil.waves[1:5].flip(0), strict=True
-        ):
-            front, back = front - weight * ahead, back + weight * behind
-        return torch.stack([front, back]).abs()
-
-    def speed(self, shift: int = 0) -> Tensor:
-        """The wave's velocity some subcells further on, over the fastest speed."""
-        state = keep_positive(self.law, self.stencil.shifted(shift), self.stencil.own)
-        return self.law.wave_speeds(state, self.stencil.subgrid.axes) / self._fastest
+        return torch.clamp(self.roughness / smooth - 1, 0, 1)
 
     def compression(self, reach: int) -> Tensor:
         """How fast the wave's characteristics on both sides run together."""
         return self._compressions[reach - 1]
-
-    @cached_property
-    def velocity(self) -> Tensor:
-        """The wave's own velocity over the fastest speed."""
-        return self.speed()
-
-    @cached_property
-    def heading(self) -> Tensor:
-        """1 for a wave that runs to the front, and -1 to the back."""
-        return soft_sign(self.velocity, 0.03)
-
-    @cached_property
-    def trend(self) -> Tensor:
-        """1 where the wave rises to the front, and -1 where it falls."""
-        steps = self.steps
-        return soft_sign(steps[2] + steps[3] + 0.3 * (steps[1] + steps[4]), 0.05)
 
     def pair(self, distance: int) -> tuple[Tensor, Tensor]:
         """The steps at a distance of 0, 1 or 2 subcells, at the back and at the front."""
@@ -145,24 +117,23 @@ class Waves:
         """A feature that is the same everywhere."""
         return torch.full_like(self.scale, value)
 
-    @cached_property
-    def _compressions(self) -> list[Tensor]:
-        return [self.speed(-reach) - self.speed(reach) for reach in (1, 2)]
 
-    @cached_property
-    def _differences(self) -> list[Tensor]:
-        orders = [self.steps]
-        while len(orders[-1]) > 1:
-            orders.append(orders[-1][1:] - orders[-1][:-1])
-        return orders
+def _misfits(stencil: Stencil, rises: Tensor) -> Tensor:
+    """Between the cell's polynomial and the local quartic at both edges, [2, waves, A, N]."""
+    front, back = stencil.to_waves(torch.stack(by_axis(rises), 1)).unbind(1)
+    for index, weight in enumerate(_QUARTIC, 1):
+        front = front - weight * stencil.waves[index]
+        back = back + weight * stencil.waves[-1 - index]
+    return torch.stack([front, back]).abs()
 
-    @cached_property
-    def _fastest(self) -> Tensor:
-        neighbours = self.stencil.neighbours
-        speeds = self.law.speed_between(
-            self.stencil.means[:, None].expand_as(neighbours), neighbours
-        )
-        return speeds.amax(0).add(torch.finfo(speeds.dtype).tiny ** 0.25)
+
+def _speeds(stencil: Stencil) -> dict[int, Tensor]:
+    """Each wave's velocity up to two subcells away, over the fastest speed to any neighbour."""
+    law, neighbours = stencil.law, stencil.neighbours
+    fastest = law.speed_between(stencil.means[:, None].expand_as(neighbours), neighbours).amax(0)
+    fastest = fastest.add(torch.finfo(fastest.dtype).tiny ** 0.25)
+    states = {s: keep_positive(law, stencil.shifted(s), stencil.own) for s in range(-2, 3)}
+    return {s: law.wave_speeds(w, stencil.subgrid.axes) / fastest for s, w in states.items()}
 
 
 def soft_sign(ratio: Tensor, width: float) -> Tensor:

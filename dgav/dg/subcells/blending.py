@@ -8,35 +8,35 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from dgav.dg.element import Array
+from dgav.dg.constants import Constants
 from dgav.dg.subcells.subdivision import Subdivision, subdivision
 
 
 class Blending:
     """Fluxes are outward, and over the cell's measure. Values by subface are [..., F, S, K]."""
 
-    def __init__(self, parts: Subdivision, dtype: torch.dtype, device: torch.device) -> None:
-        def tensor(array: Array) -> Tensor:
-            return torch.tensor(np.ascontiguousarray(array), dtype=dtype, device=device)
-
+    def __init__(self, parts: Subdivision, make: Constants) -> None:
         count, inner = len(parts.centres), parts.face < 0
         to_segments = np.ones((1, 1))
         if parts.shape.dimension > 1:
             to_segments = subdivision(parts.element.line).to_integrals
-        self._to_segments, self._to_nodes = tensor(to_segments), tensor(np.linalg.inv(to_segments))
+        self._to_segments, self._to_nodes = (
+            make.real(to_segments),
+            make.real(np.linalg.inv(to_segments)),
+        )
         subface, subcell = np.nonzero(~inner)
         outer = np.zeros((parts.halves, len(to_segments), len(parts.shape.faces)), np.int64)
         outer[parts.half[~inner], parts.segment[~inner], parts.face[~inner]] = (
             subface * count + subcell
         )
-        self._outer = torch.tensor(outer, device=device)
+        self._outer = make.index(outer)
         self.on_faces = self._outer[0] % count
         """The subcell at each segment of each face, [Nfp, faces]."""
-        self._inner = tensor(inner[..., None])
-        self._from_segments = tensor(np.eye(count)[:, outer[0].ravel() % count])
-        self._edges = torch.tensor(parts.edges[0], device=device)
-        self._incidence = tensor(parts.incidence)
-        self._to_edges = tensor(np.linalg.pinv(parts.incidence))
+        self._inner = make.real(inner[..., None])
+        self._from_segments = make.real(np.eye(count)[:, outer[0].ravel() % count])
+        self._edges = make.index(parts.edges[0])
+        self._incidence = make.real(parts.incidence)
+        self._to_edges = make.real(np.linalg.pinv(parts.incidence))
 
     def faces(
         self, of_dg: Tensor, of_volumes: Tensor, left_to_dg: Tensor, trust: Tensor | float

@@ -32,7 +32,7 @@ def guarded(stencil: Stencil, shaping: Shaping) -> Shaping:
         around = torch.stack([positive_rows(law, stencil.shifted(s)) for s in range(-2, 3)])
         linearity = linearity * (1 - cliff(around.amin(0), around.amax(0)))
     if len(law.variables) == 1:
-        bent = (stencil.bend / _BENT).clamp_max(1)
+        bent = (stencil.bend() / _BENT).clamp_max(1)
         linearity, sharpness = linearity * (1 - bent), sharpness - bent * (sharpness - _TAME).relu()
     return Shaping(linearity, steepening, sharpness)
 

@@ -5,7 +5,7 @@ import torch
 from torch import Tensor
 
 from dgav.dg.boundary import Faces
-from dgav.dg.element import Array
+from dgav.dg.constants import Constants
 from dgav.dg.limiter import toward_mean
 from dgav.dg.subcells.stencil import Stencil, keep_positive
 from dgav.dg.subcells.subdivision import Subdivision
@@ -24,26 +24,22 @@ class Presentation:
         faces: Faces,
         parts: Subdivision,
         transfer: Transfer,
-        dtype: torch.dtype,
-        device: torch.device,
+        make: Constants,
     ) -> None:
-        def tensor(array: Array) -> Tensor:
-            return torch.tensor(np.ascontiguousarray(array), dtype=dtype, device=device)
-
         self._faces, self._law, self._transfer = faces, faces.law, transfer
-        self._to_gradient = tensor(np.linalg.pinv(parts.axes))
+        self._to_gradient = make.real(np.linalg.pinv(parts.axes))
         # The corners of an uncut subcell, moved out until they hold every cut one.
         farthest = (parts.ends - parts.centroids[:, None]).reshape(-1, parts.shape.dimension)
         corners = parts.outline[:, 0]
         normals = parts.directions @ parts.shape.inward.T @ parts.shape.inward
         margin = (farthest @ normals.T).max() / (corners @ normals.T).max()
-        self._corners = tensor(margin * corners / parts.pitch)
+        self._corners = make.real(margin * corners / parts.pitch)
         distances = parts.distances(parts.element.barycentric)
         nearest = distances < distances.min(1, keepdims=True) + 1e-9
         pick = nearest / nearest.sum(1, keepdims=True)
         offsets = parts.shape.local(parts.element.barycentric)[:, None] - parts.centroids
-        self._pick = tensor(pick)
-        self._rise = tensor(np.hstack([*(pick * np.moveaxis(offsets, -1, 0) / parts.pitch)]))
+        self._pick = make.real(pick)
+        self._rise = make.real(np.hstack([*(pick * np.moveaxis(offsets, -1, 0) / parts.pitch)]))
 
     def slopes(self, subgrid: Subgrid, means: Tensor) -> Tensor:
         """[d, m, N]: limited wave by wave, and then so that the first variable has no new extreme."""

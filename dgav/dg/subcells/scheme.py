@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 from dgav.dg.boundary import FaceKind, Faces
+from dgav.dg.constants import Constants
 from dgav.dg.grid import Cells, Grid
 from dgav.dg.limiter import toward_mean
 from dgav.dg.method import Method
@@ -61,15 +62,15 @@ class BlendedScheme(Scheme):
             )
         super().__init__(law, method, kinds, compiler, False, shape)
         self.parts = parts = subdivision(self.calculus.element)
-        where = method.torch_dtype, method.torch_device
+        self.make = make = Constants(method.torch_dtype, method.torch_device)
         # A subcell's own mean is as far in as finite volumes need to look.
         self.subfaces = Faces(
             law, frozenset(replace(k, further_in=False) for k in self.faces.kinds)
         )
         rows = max((len(kind.defaults(law)) for kind in self.faces.kinds), default=0)
-        self.subgrid = Subgrids(parts, max(1, rows), *where)
-        self.transfer, self._blending = Transfer(parts, *where), Blending(parts, *where)
-        self._presentation = Presentation(self.subfaces, parts, self.transfer, *where)
+        self.subgrid = Subgrids(parts, max(1, rows), make)
+        self.transfer, self._blending = Transfer(parts, make), Blending(parts, make)
+        self._presentation = Presentation(self.subfaces, parts, self.transfer, make)
         self._fluxes = compiler(
             partial(subface_fluxes, self.subfaces, self.operator.numerical_flux)
         )

@@ -1,6 +1,5 @@
 """What lies around each subcell along each axis, across faces and boundaries."""
 
-from functools import cached_property
 from typing import cast
 
 import torch
@@ -36,21 +35,14 @@ class Stencil:
                 ghost = self.law.to_primitive(rule[:, 0])
                 layer = torch.where(subgrid.boundary_kind > 0, ghost - before, layer)
             self.layers.append(layer)
+        sides = [by_axis(layer) for layer in self.layers]
+        steps = [*(-back for _, back in sides[::-1]), *(front for front, _ in sides)]
+        self.waves = self.to_waves(torch.stack(steps, 1)).movedim(1, 0)
+        """The steps from back to front, in the subcell's own waves: [2 depth, waves, A, N]."""
 
     def outside(self, inside: Tensor) -> Tensor:
         """The states behind the subfaces, given those before them."""
         return self._faces.outside(self.cells, inside[:, None], self.means[:, None, None])[:, 0]
-
-    @cached_property
-    def steps(self) -> Tensor:
-        """The steps along each axis from back to front, [2 depth, m, A, N]."""
-        sides = [by_axis(layer) for layer in self.layers]
-        return torch.stack([*(-back for _, back in sides[::-1]), *(front for front, _ in sides)])
-
-    @cached_property
-    def waves(self) -> Tensor:
-        """Those steps, split into the waves of the subcell's own state."""
-        return self.to_waves(self.steps.movedim(0, 1)).movedim(1, 0)
 
     def to_waves(self, changes: Tensor) -> Tensor:
         """Split changes of the primitives [m, n, A, N] along each axis."""
@@ -67,7 +59,6 @@ class Stencil:
             value = value + by_axis(layer)[shift < 0]
         return value
 
-    @cached_property
     def bend(self) -> Tensor:
         """How far a scalar's speed turns back between the neighbours, over its size: [A, N].
 
@@ -78,7 +69,7 @@ class Stencil:
         speeds = self.law.wave_speeds(values, self.subgrid.axes[:, None])[0]
         changes = (speeds[1:] - speeds[:-1]) * (values[0, 1:] - values[0, :-1]).sign()
         turn = torch.minimum(changes.relu().sum(0), (-changes).relu().sum(0))
-        return turn / (speeds.abs().amax(0) + torch.finfo(speeds.dtype).tiny ** 0.25)
+        return turn / speeds.abs().amax(0).add(torch.finfo(speeds.dtype).tiny ** 0.25)
 
 
 def by_axis(values: Tensor) -> tuple[Tensor, Tensor]:

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from numpy.typing import ArrayLike
 from torch import Tensor
 from torch.utils.weak import WeakIdKeyDictionary
 
+from dgav.dg.constants import Constants
 from dgav.dg.element import Array
 from dgav.dg.grid import Cells
 from dgav.dg.subcells.subdivision import Subdivision
@@ -46,13 +46,11 @@ class Subgrid(NamedTuple):
 class Subgrids:
     """Makes the subgrid of any cells of one element, and keeps it for as long as those live."""
 
-    def __init__(
-        self, parts: Subdivision, rows: int, dtype: torch.dtype, device: torch.device
-    ) -> None:
+    def __init__(self, parts: Subdivision, rows: int, make: Constants) -> None:
         """`rows` is how many rows of boundary data the finite volumes need."""
-        self._parts, self._rows, self._dtype, self._device = parts, rows, dtype, device
+        self._parts, self._rows, self._make = parts, rows, make
         self._made = WeakIdKeyDictionary()
-        self._to_data = self._tensor(_face_sampling(parts))
+        self._to_data = self._make.real(_face_sampling(parts))
 
     def __call__(self, cells: Cells) -> Subgrid:
         source, subgrid = self._made.get(cells.partner, (None, None))
@@ -70,27 +68,29 @@ class Subgrids:
         metric = (
             cells.metric if cells.mapped else cells.metric[:, :, None].expand(-1, -1, nodes, -1)
         )
-        areas = torch.einsum("fsan,aink->ifsk", self._tensor(_normal_integrals(parts)), metric)
+        areas = torch.einsum("fsan,aink->ifsk", self._make.real(_normal_integrals(parts)), metric)
         if cells.mapped:  # the metric's interpolant may leave a subcell slightly open
-            areas = areas - (self._tensor(_closing(parts)) @ areas.sum(1)).view(areas.shape)
+            areas = areas - (self._make.real(_closing(parts)) @ areas.sum(1)).view(areas.shape)
         sizes = areas.square().sum(0).sqrt()
         averaging = parts.to_integrals / parts.to_integrals.sum(1, keepdims=True)
-        mean_metric = self._tensor(averaging) @ metric
-        axes = torch.einsum("ba,aisk->ibsk", self._tensor(_turned(parts.outline[::2])), mean_metric)
-        face = self._index(parts.face)
+        mean_metric = self._make.real(averaging) @ metric
+        axes = torch.einsum(
+            "ba,aisk->ibsk", self._make.real(_turned(parts.outline[::2])), mean_metric
+        )
+        face = self._make.index(parts.face)
         kind = torch.where(face[..., None] < 0, 0.0, cells.boundary_kind[face])
         partner = self._partner(cells)
         to_axes = to_subfaces = sizes[:1, None]
         if parts.shape == TRIANGLE:
-            reach = self._tensor((parts.ends.mean(2) - parts.centroids) / parts.pitch)[..., None]
-            lattice = self._tensor(parts.directions)[:, None, :, None]
+            reach = self._make.real((parts.ends.mean(2) - parts.centroids) / parts.pitch)[..., None]
+            lattice = self._make.real(parts.directions)[:, None, :, None]
             offsets = _offsets(reach, mean_metric, areas / sizes, partner, kind)
             to_axes, to_subfaces = _bracket(lattice, offsets), _bracket(reach, lattice / 2)
         fields = (
             (areas / sizes)[:, None],
             sizes,
             axes / axes.square().sum(0).sqrt(),
-            self._tensor(_places(parts))[..., None],
+            self._make.real(_places(parts))[..., None],
             partner,
             kind,
             data.view(*data.shape[:-1], nodes, count),
@@ -106,23 +106,17 @@ class Subgrids:
         slots = np.zeros((len(parts.shape.faces), parts.segment[outer].max() + 1, 2), np.int64)
         slots[parts.face[outer], parts.segment[outer], parts.half[outer]] = own[outer]
         facing = slots[:, ::-1][:, np.where(outer, parts.segment, 0), parts.half]
-        inner = (np.arange(len(own))[:, None] ^ 1) * own.shape[1] + parts.neighbour
-        face, cell = self._index(parts.face), torch.arange(count, device=self._device)
+        inner = (np.arange(len(own))[:, None] ^ 1) * len(parts.centres) + parts.neighbour
+        face, cell = self._make.index(parts.face), torch.arange(count, device=self._make.device)
         behind = cells.partner[face]
-        other = self._index(np.moveaxis(facing, 0, -1)).gather(-1, behind // count)
+        other = self._make.index(np.moveaxis(facing, 0, -1)).gather(-1, behind // count)
         is_boundary = behind == face[..., None] * count + cell
-        other = torch.where(is_boundary, self._index(own)[..., None], other)
+        other = torch.where(is_boundary, self._make.index(own)[..., None], other)
         return torch.where(
             face[..., None] < 0,
-            self._index(inner)[..., None] * count + cell,
+            self._make.index(inner)[..., None] * count + cell,
             other * count + behind % count,
         )
-
-    def _tensor(self, array: Array) -> Tensor:
-        return torch.tensor(np.ascontiguousarray(array), dtype=self._dtype, device=self._device)
-
-    def _index(self, array: ArrayLike) -> Tensor:
-        return torch.tensor(np.ascontiguousarray(array), device=self._device)
 
 
 def _turned(ends: Array) -> Array:

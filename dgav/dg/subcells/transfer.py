@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from dgav.dg.constants import Constants
 from dgav.dg.element import Array
 from dgav.dg.subcells.subdivision import Subdivision
 
@@ -17,18 +18,18 @@ _BLUR = 0.2  # in squared pitches: how far `overlaps` looks
 class Transfer:
     """`weights` are those of `Cells.mean` for mapped cells, [Np, K], and None for affine ones."""
 
-    def __init__(self, parts: Subdivision, dtype: torch.dtype, device: torch.device) -> None:
-        def tensor(array: Array) -> Tensor:
-            return torch.tensor(np.ascontiguousarray(array), dtype=dtype, device=device)
-
+    def __init__(self, parts: Subdivision, make: Constants) -> None:
         integrals, mass = parts.to_integrals, parts.element.mass
         self.to_integrals, self._from_integrals = (
-            tensor(integrals),
-            tensor(np.linalg.inv(integrals)),
+            make.real(integrals),
+            make.real(np.linalg.inv(integrals)),
         )
-        self._to_jacobian = tensor(np.linalg.inv(mass))
-        self._areas, self._weights = tensor(integrals.sum(1)[:, None]), tensor(mass.sum(0)[:, None])
-        self._overlaps = tensor(_overlaps(parts))
+        self._to_jacobian = make.real(np.linalg.inv(mass))
+        self._areas, self._weights = (
+            make.real(integrals.sum(1)[:, None]),
+            make.real(mass.sum(0)[:, None]),
+        )
+        self._overlaps = make.real(_overlaps(parts))
 
     def areas(self, weights: Tensor | None) -> Tensor:
         """Each subcell's share of its cell, [S, K] or [S, 1]."""
