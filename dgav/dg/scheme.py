@@ -36,6 +36,8 @@ class Snapshot(NamedTuple):
 Sensor = Callable[[Snapshot], Tensor]
 """A viscosity model made ready for one scheme. It returns the controls of the next step: the
 viscosity at the corners, [corners, K], unless the scheme has subcells."""
+Driver = Callable[[Cells, Tensor], tuple[Tensor, ...]]
+"""From a stage's cells and state to what else its slope needs."""
 
 
 class View(NamedTuple):
@@ -107,10 +109,12 @@ class Scheme:
         Also returns a flag [K] for the cells whose mean lost positivity, which voids the step.
         """
         register, lost = u, torch.zeros_like(u[0, 0])
+        drive = self._driver(cells[0] if isinstance(cells, list) else cells, controls)
         for stage, coefficients in enumerate(self._coefficients):
             now = cells[stage] if isinstance(cells, list) else cells
-            drivers = self._drivers(now, u, controls)
-            u, register, lost = self._stage(now, u, register, lost, dt, *coefficients, *drivers)
+            u, register, lost = self._stage(
+                now, u, register, lost, dt, *coefficients, *drive(now, u)
+            )
             lost = lost.detach()
         return u, lost
 
@@ -169,9 +173,8 @@ class Scheme:
         new, admissible = self._limit(cells, new, u)
         return torch.where(admissible, new, u), register, torch.where(admissible, lost, 1.0)
 
-    def _drivers(self, cells: Cells, u: Tensor, controls: Tensor) -> tuple[Tensor, ...]:
-        """What `_slope` needs beside the state, worked out before each stage's kernel."""
-        return (controls,)
+    def _driver(self, cells: Cells, controls: Tensor) -> Driver:
+        return lambda cells, u: (controls,)
 
     def _slope(self, cells: Cells, u: Tensor, *drivers: Tensor) -> Tensor:
         return self.operator(cells, u, *drivers)

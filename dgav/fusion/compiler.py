@@ -28,6 +28,7 @@ class Compiler:
     `cells` is a named tuple of tensors. Every tensor has the cells on its last axis or has no
     axis at all, and cells meet only through `exchange`. Whatever else `f` uses is taken as
     constant. While the compiler is `waiting`, which may change between calls, they run eagerly.
+    If `cells` has a field `locality` [K], they are best visited in its order.
     """
 
     def __init__(self, backend: Backend, required: bool = False, waiting: bool = False) -> None:
@@ -43,7 +44,9 @@ class Compiler:
         """Whether to compile work that would take about this long uncompiled."""
         return eager_seconds > _WORTH_COMPILING[self._backend]
 
-    def __call__(self, function: Function, optional: bool = False) -> Function:
+    def __call__(
+        self, function: Function, optional: bool = False, sparse: bool = False
+    ) -> Function:
         """Compile on the first call. An `optional` function may stay eager even if `required`."""
         if self._backend == "eager":
             return function
@@ -54,7 +57,8 @@ class Compiler:
             if self.waiting or compiled is function or cells[0].shape[-1] < WIDEST_BLOCK:
                 return function(cells, *tensors)
             if compiled is None:
-                compiled = _Fused(function) if self._backend == "fused" else _inductor(function)
+                fused = self._backend == "fused"
+                compiled = _Fused(function, sparse) if fused else _inductor(function)
             try:
                 result = compiled(cells, *tensors)
             except UnfusableError as error:
@@ -68,6 +72,13 @@ class Compiler:
             return result
 
         return cast(Function, call)
+
+    def sparse(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        """Compile `f(cells, *tensors)` as `g(cells, needed, *tensors)`.
+
+        Where `needed` [K] is zero the results may be anything, even NaN, and cost no work.
+        """
+        return self(lambda cells, _, *tensors: function(cells, *tensors), sparse=True)
 
     def perceptron(self, layers: nn.Sequential, eager: Perceptron) -> Perceptron:
         """A network's layers as one kernel, or as `eager` where they are left to torch."""
@@ -92,8 +103,8 @@ def _warn_once(reason: str) -> None:
 class _Fused:
     """Machine code trusts its arguments, so each new combination of shapes is checked."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function, self._single = function, False
+    def __init__(self, function: Callable[..., Any], sparse: bool) -> None:
+        self._function, self._single, self._sparse = function, False, sparse
         self._kernels: dict[tuple[Any, ...], Kernel] = {}
         self._cells: Any = None
         self._checked: dict[tuple[Any, ...], Kernel] = {}  # for those cells
@@ -107,7 +118,8 @@ class _Fused:
         signature = tuple([(t.shape, t.dtype, t.is_cpu, t.requires_grad) for t in tensors])
         if signature not in self._checked:
             self._checked[signature] = self._kernel(list(tensors))
-        results = self._checked[signature](self._geometry, tensors)
+        needed = tensors[0].contiguous() if self._sparse else None
+        results = self._checked[signature](self._geometry, tensors, needed)
         return results[0] if self._single else tuple(results)
 
     def _kernel(self, arguments: list[Tensor]) -> Kernel:
@@ -121,6 +133,8 @@ class _Fused:
                 raise UnfusableError("an argument lacks the cell axis")
         if any(tensor.requires_grad for tensor in arguments if not tensor.ndim):
             raise UnfusableError("a scalar needs a gradient")
+        if self._sparse and arguments[0].ndim != 1:
+            raise UnfusableError("what says which cells are needed is not one value a cell")
         key = (self._varying, *((t.shape[:-1], t.ndim, t.dtype) for t in tensors))
         if key not in self._kernels:
             self._kernels[key] = Kernel(self._flat, self._geometry, arguments)

@@ -18,7 +18,7 @@ from dgav.fusion.tracer import Nodes, trace
 
 WIDEST_BLOCK = 16  # cells in the widest SIMD vector; a kernel needs at least one full block
 
-Run = Callable[["Geometry", list[Tensor]], list[Tensor]]
+Run = Callable[["Geometry", list[Tensor], Tensor | None], list[Tensor]]
 
 
 class Geometry:
@@ -28,12 +28,13 @@ class Geometry:
         self.tensors = [tensor.contiguous() for tensor in tensors]
         self.addresses = [tensor.data_ptr() for tensor in self.tensors]
         self.cells = tensors[0].shape[-1]
+        self._locality = getattr(tensors, "locality", None)
         self._plans: dict[int, bytes] = {}
 
     def plan(self, partner: int, lanes: int) -> bytes:
         """The plan of exchanges by the tensor numbered `partner`."""
         if partner not in self._plans:
-            self._plans[partner] = plan_for(self.tensors[partner], lanes)
+            self._plans[partner] = plan_for(self.tensors[partner], lanes, self._locality)
         return self._plans[partner]
 
 
@@ -61,11 +62,14 @@ class Kernel:
             self._transcript.confirm(self._function, geometry.tensors + examples)
             self._admitted.add(geometry.cells)
 
-    def __call__(self, geometry: Geometry, tensors: Sequence[Tensor]) -> Sequence[Tensor]:
+    def __call__(
+        self, geometry: Geometry, tensors: Sequence[Tensor], needed: Tensor | None = None
+    ) -> Sequence[Tensor]:
+        """Without a gradient, results may be left unset in cells where `needed` [K] is zero."""
         arguments = [tensor.contiguous() for tensor in tensors]
         wanted = tuple([tensor.requires_grad for tensor in arguments])
         if not (torch.is_grad_enabled() and any(wanted)):
-            return self._forward(geometry, arguments)
+            return self._forward(geometry, arguments, needed)
         if wanted not in self._backwards:
             self._backwards[wanted] = self._build_backward(wanted)
         runs = self._forward, self._backwards[wanted], geometry
@@ -90,17 +94,18 @@ class Kernel:
         rows = [nodes.ravel().tolist() for nodes in outputs]
         scalar_type = "float" if self._dtype == torch.float32 else "double"
         library = build(generate(self._program, inputs, rows, scalar_type))
-        library.run.argtypes = [ctypes.c_void_p] * 3 + [ctypes.c_long] * 2
+        library.run.argtypes = [ctypes.c_void_p] * 4 + [ctypes.c_long] * 2
         partner, lanes = self._program.partner, library.lanes()
         constants = torch.tensor(self._program.constants, dtype=self._dtype, device="cpu")
         pack, shapes = struct.Struct(f"{inputs + len(outputs)}P").pack, [n.shape for n in outputs]
 
-        def run(geometry: Geometry, tensors: list[Tensor]) -> list[Tensor]:
+        def run(geometry: Geometry, tensors: list[Tensor], needed: Tensor | None) -> list[Tensor]:
             results = [constants.new_empty((*shape, geometry.cells)) for shape in shapes]
             addresses = pack(*geometry.addresses, *map(Tensor.data_ptr, tensors + results))
             plan = NO_PLAN if partner is None else geometry.plan(partner, lanes)
             threads = torch.get_num_threads()
-            library.run(addresses, constants.data_ptr(), plan, geometry.cells, threads)
+            mask = None if needed is None else needed.data_ptr()
+            library.run(addresses, constants.data_ptr(), plan, mask, geometry.cells, threads)
             return results
 
         return run
@@ -111,12 +116,12 @@ class _Differentiable(torch.autograd.Function):
     def forward(ctx: Any, runs: tuple[Run, Run, Geometry], *tensors: Tensor) -> tuple[Tensor, ...]:
         forward, ctx.run, ctx.geometry = runs
         ctx.save_for_backward(*tensors)
-        return tuple(forward(ctx.geometry, list(tensors)))
+        return tuple(forward(ctx.geometry, list(tensors), None))
 
     @staticmethod
     def backward(ctx: Any, *seeds: Tensor) -> tuple[Tensor | None, ...]:
         if torch.is_grad_enabled():
             raise RuntimeError("Compiled kernels have first derivatives only; use compile=false.")
         tensors = [*ctx.saved_tensors, *map(Tensor.contiguous, seeds)]
-        gradients = iter(ctx.run(ctx.geometry, tensors))
+        gradients = iter(ctx.run(ctx.geometry, tensors, None))
         return tuple([next(gradients) if want else None for want in ctx.needs_input_grad])

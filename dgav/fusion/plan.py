@@ -8,17 +8,22 @@ from torch.utils.weak import WeakIdKeyDictionary
 
 from dgav.fusion.errors import UnfusableError
 
-NO_PLAN = struct.pack("4P", 0, 0, 0, 0)
+NO_PLAN = struct.pack("5P", 0, 0, 0, 0, 0)
 
 _plans = WeakIdKeyDictionary()
 
 
-def plan_for(partner: Tensor, lanes: int) -> bytes:
-    """Return the addresses of the tables, which live as long as `partner` does."""
+def plan_for(partner: Tensor, lanes: int, locality: Tensor | None = None) -> bytes:
+    """Return the addresses of the tables, which live as long as `partner` does.
+
+    Blocks take their turns in the order of `locality`, which should keep neighbours close.
+    """
     by_lanes = _plans.setdefault(partner, {})
     if lanes not in by_lanes:
-        tables = [np.ascontiguousarray(table, np.int32) for table in _tables(partner, lanes)]
-        by_lanes[lanes] = struct.pack("4P", *(table.ctypes.data for table in tables)), tables
+        places = np.arange(partner.shape[-1]) if locality is None else locality.numpy()
+        parts = *_tables(partner, lanes), np.argsort(places[::lanes], kind="stable")
+        tables = [np.ascontiguousarray(table, np.int32) for table in parts]
+        by_lanes[lanes] = struct.pack("5P", *(table.ctypes.data for table in tables)), tables
     addresses: bytes = by_lanes[lanes][0]
     return addresses
 

@@ -19,6 +19,8 @@ from dgav.physics import Law
 
 _MARGIN = 1.15  # how far past the default step the scheme is still stable
 _FIRST_STEPS = {0: 0.25, 1: 0.5}  # they are cut into parts, as initial jumps need much viscosity
+# Steepened fronts can be chaotic. Their gradient, in units of the data, stops short of overflow.
+_STEEPEST = 1e6
 
 
 class Rollout:
@@ -78,6 +80,7 @@ class _FixedSteps(TimeLoop):
         self.scheme, self._sensor, self._batch = scheme, sensor, batch
         self._sensitivity = sensitivity
         self._caps = {length: self._cap(length) for length in (1.0, *_FIRST_STEPS.values())}
+        self._steepest = _STEEPEST / batch.grid.largest(batch.initial.abs().amax(1))[:, None]
 
     def run(
         self, judge: Judge, samples: range, unknowns: Tensor, controls: Tensor
@@ -116,6 +119,8 @@ class _FixedSteps(TimeLoop):
         if self._sensitivity and controls.requires_grad:
             tame = partial(_tame, self._batch.grid, controls.detach(), self._sensitivity)
             controls.register_hook(tame)
+        if self._sensitivity and cap is None and snapshot.u.requires_grad:
+            snapshot.u.register_hook(partial(torch.clamp, min=-self._steepest, max=self._steepest))
         return controls
 
     def _shorter(self, length: float) -> float:

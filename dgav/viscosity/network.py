@@ -18,6 +18,7 @@ ACTIVATIONS: dict[str, Callable[[], nn.Module]] = {
     "relu": nn.ReLU,
     "elu": nn.ELU,
     "silu": nn.SiLU,
+    "hardswish": nn.Hardswish,
     "tanh": nn.Tanh,
 }
 _LARGEST_WIDTH, _LARGEST_DEPTH = 2048, 32

@@ -5,19 +5,19 @@ from dataclasses import dataclass
 from functools import reduce
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from dgav.dg import Grid, Method, Scheme, Sensor, Snapshot
 from dgav.dg.subcells.reconstruction import Shaping
 from dgav.dg.subcells.scheme import BlendedScheme
-from dgav.dg.subcells.subgrid import Subgrid
 from dgav.dg.subcells.volumes import Controls
 from dgav.parameters import require
 from dgav.physics import Law
 from dgav.viscosity.base import Viscosity
 from dgav.viscosity.network import Inputs, Network, NetworkSpec
+from dgav.viscosity.sensing import SMOOTH, alarmed, by_cell, sensing, steering, writing
 from dgav.viscosity.wave_features import FEATURES
-from dgav.viscosity.waves import SMOOTH, Waves, sensing
+from dgav.viscosity.waves import Waves
 
 SHARPEST = 6.0
 _COMPRESSED = 0.03  # characteristics that converge by this fraction of the speed make a shock
@@ -33,44 +33,47 @@ class SubcellNetwork(Network):
     scheme_type = BlendedScheme
 
     def defaults(self) -> NetworkSpec:
-        return NetworkSpec(self.name, 32, 2, "silu", self.feature_choices)
+        return NetworkSpec(self.name, 32, 2, "hardswish", self.feature_choices)
 
     @property
     def input_names(self) -> tuple[str, ...]:
         return tuple(name for group in self.spec.features or () for name in FEATURES[group])
 
     def reader(self, scheme: Scheme) -> Callable[[Snapshot], Inputs]:
-        chosen = [f for group in self.spec.features or () for f in FEATURES[group].values()]
-
-        def features(waves: Waves) -> tuple[Tensor, Tensor]:
-            return torch.stack([f(waves).expand_as(waves.scale) for f in chosen]), waves.gate()
-
-        read = sensing(scheme, features)
+        read = sensing(scheme, self._features)
         return lambda snapshot: Inputs(*read(snapshot))
 
     def writer(self, scheme: Scheme) -> Callable[[Grid, Tensor, Tensor], Tensor]:
-        assert isinstance(scheme, BlendedScheme)
-
-        @scheme.compiler
-        def kernel(subgrid: Subgrid, outputs: Tensor, gate: Tensor) -> Tensor:
-            return _controls(outputs, gate)
-
-        return lambda grid, *seen: _by_cell(grid, kernel(scheme.subgrid(grid.cells), *seen))
+        return writing(scheme, _interpret)
 
     def viscosity(self, grid: Grid, outputs: Tensor, unit: Tensor) -> Tensor:
-        return _by_cell(grid, _controls(outputs, unit))
+        return by_cell(grid, alarmed(_interpret(outputs), unit))
+
+    def sensor(self, scheme: Scheme) -> Sensor:
+        if self.spec.activation != "hardswish" or any(p.requires_grad for p in self.parameters()):
+            return super().sensor(scheme)
+        return steering(scheme, lambda waves: _interpret(self._frozen(self._features(waves))))
+
+    def _features(self, waves: Waves) -> Tensor:
+        chosen = (f for group in self.spec.features or () for f in FEATURES[group].values())
+        return torch.stack([feature(waves).expand_as(waves.scale) for feature in chosen])
+
+    def _frozen(self, features: Tensor) -> Tensor:
+        """The layers in plain arithmetic, so that the features never leave their kernel."""
+        signal = features.flatten(1)
+        for layer in self.layers:
+            if isinstance(layer, nn.Linear):
+                signal = layer.weight @ signal + layer.bias[:, None]
+            else:
+                signal = signal * (signal * (1 / 6) + 0.5).clamp(0, 1)
+        return signal.view(len(signal), *features.shape[1:])
 
 
-def _by_cell(grid: Grid, controls: Tensor) -> Tensor:
-    return controls.view(*controls.shape[:-1], -1, len(grid.owner))
-
-
-def _controls(outputs: Tensor, gate: Tensor) -> Tensor:
-    """Any one wave can call in the finite volumes. A shut gate makes the outputs irrelevant."""
+def _interpret(outputs: Tensor) -> Controls:
+    """Any one wave can call in the finite volumes."""
     vote, linearity, steepening = (1.1 * outputs[:3].sigmoid() - 0.05).clamp(0, 1)
     left_to_dg = reduce(torch.mul, (1 - vote).unbind())
-    shaping = Shaping(gate * linearity, gate * steepening, SHARPEST * outputs[3].sigmoid())
-    return Controls(gate * (1 - left_to_dg), shaping).stacked()
+    return Controls(1 - left_to_dg, Shaping(linearity, steepening, SHARPEST * outputs[3].sigmoid()))
 
 
 @dataclass(frozen=True)
@@ -102,14 +105,13 @@ class SubcellConstants(Viscosity):
         return BlendedScheme
 
     def sensor(self, scheme: Scheme) -> Sensor:
-        controls = sensing(scheme, self._controls)
-        return lambda snapshot: _by_cell(snapshot.grid, controls(snapshot))
+        return steering(scheme, self._decide, self.smooth)
 
-    def _controls(self, waves: Waves) -> Tensor:
+    def _decide(self, waves: Waves) -> Controls:
         front = (2 * waves.difference(3) / self.front - 1).clamp(0, 1)
         monotone = (4 * waves.steps.sum(0).abs() - 2).clamp(0, 1)
         squeeze = (waves.compression(1) / _COMPRESSED).clamp(-1, 1)
         amount = self.shock * squeeze.relu() + self.contact * (1 - squeeze.abs())
         sharpness = waves.constant(self.sharpness)
         shaping = Shaping(self.linearity * (1 - front), front * monotone * amount, sharpness)
-        return Controls(waves.gate(self.smooth).expand_as(waves.total), shaping).stacked()
+        return Controls(torch.ones_like(waves.total), shaping)

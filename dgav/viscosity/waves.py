@@ -1,70 +1,17 @@
 """What a model with subcells can see: each wave along each axis, and the state of its cell."""
 
-from collections.abc import Callable
-from typing import Any
-
-import numpy as np
 import torch
 from torch import Tensor
 
-from dgav.dg import BlendedScheme, Cells, Scheme, Snapshot
+from dgav.dg import Scheme
 from dgav.dg.subcells.stencil import Stencil, by_axis, keep_positive
-from dgav.dg.subcells.subgrid import Subgrid
 
 REACH = 3  # subcells on each side
 QUIET = 1e-5  # a change of a gas by less than this fraction is no feature
 ROUND_OFF = 100  # nor is one of this many units in the last place
 CROSSTALK = 1e-3  # nor is a wave that is this much weaker than all waves together
-SMOOTH = 4e-3  # a cell whose jumps are below this fraction of its variation is left to DG
 
 _QUARTIC = (-2 / 60, 11 / 60, 24 / 60, -3 / 60)  # from four steps to the rise at the front edge
-
-
-def sensing(scheme: Scheme, read: Callable[["Waves"], Any]) -> Callable[[Snapshot], Any]:
-    """Compile a function of `Waves` whose results have the N subcells on their last axis."""
-    assert isinstance(scheme, BlendedScheme)
-    parts, method = scheme.parts, scheme.method
-    places = parts.centroids + parts.directions[:, None] * parts.pitch / 2
-    at_edges = parts.element.interpolation(parts.shape.barycentric(np.concatenate(places)))
-    areas, own = parts.to_integrals.sum(1), np.tile(np.eye(len(parts.centres)), (len(places), 1))
-    to_rises = scheme.make.real(at_edges @ np.linalg.inv(parts.to_integrals) * areas - own)
-
-    @scheme.compiler
-    def of_cells(cells: Cells, means: Tensor) -> tuple[Tensor, Tensor]:
-        primitive = scheme.law.to_primitive(means)
-        summary = torch.stack([*_roughness(scheme, cells, means, primitive)])
-        summary = torch.cat([summary, torch.full_like(summary[:1], method.degree)])
-        rises = to_rises @ (primitive - primitive[:, :1])
-        return rises.unflatten(1, (len(places), -1)), torch.stack([summary] * len(areas), 1)
-
-    @scheme.compiler
-    def of_subcells(subgrid: Subgrid, means: Tensor, rises: Tensor, summary: Tensor) -> Any:
-        return read(Waves(Stencil(scheme.subfaces, subgrid, means, REACH), rises, summary))
-
-    def sense(snapshot: Snapshot) -> Any:
-        cells, means = snapshot.grid.cells, snapshot.u
-        seen = (part.flatten(-2) for part in (means, *of_cells(cells, means)))
-        return of_subcells(scheme.subgrid(cells), *seen)
-
-    return sense
-
-
-def _roughness(
-    scheme: BlendedScheme, cells: Cells, means: Tensor, primitive: Tensor
-) -> tuple[Tensor, Tensor]:
-    """The polynomial's largest jump over the variation in and around its cell, and the latter."""
-    law, level = scheme.law, primitive.mean(1, keepdim=True)
-    units, floor = law.units(level), noise(scheme, level[:, 0])
-    within, around = (
-        ((part - level) / units).square().sum(0).mean(0)
-        for part in (primitive, cells.neighbours(level[:, 0]))
-    )
-    inside, mean = scheme.operator.inner_states(scheme.polynomial(cells, means))
-    on_face = inside + scheme.faces.trace_change(cells, inside, mean, cells.across(inside))
-    change = (law.to_primitive(on_face) - law.to_primitive(inside)).flatten(1, 2) / units
-    jumps = change.square().sum(0).unflatten(0, inside.shape[1:3]).mean(0)
-    variation = (0.5 * (within + around) + floor**2).sqrt()
-    return (jumps.amax(0) + (1e-4 * floor) ** 2).sqrt() / variation, variation
 
 
 def noise(owner: Scheme | Stencil, primitive: Tensor) -> Tensor | float:
@@ -95,10 +42,6 @@ class Waves:
         self._differences = [steps]
         while len(last := self._differences[-1]) > 1:
             self._differences.append(last[1:] - last[:-1])
-
-    def gate(self, smooth: float = SMOOTH) -> Tensor:
-        """0 in a cell where the solution is smooth, and 1 from twice that roughness on, [N]."""
-        return torch.clamp(self.roughness / smooth - 1, 0, 1)
 
     def compression(self, reach: int) -> Tensor:
         """How fast the wave's characteristics on both sides run together."""

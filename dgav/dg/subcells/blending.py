@@ -38,29 +38,22 @@ class Blending:
         self._incidence = make.real(parts.incidence)
         self._to_edges = make.real(np.linalg.pinv(parts.incidence))
 
-    def faces(
-        self, of_dg: Tensor, of_volumes: Tensor, left_to_dg: Tensor, trust: Tensor | float
-    ) -> tuple[Tensor, Tensor]:
+    def faces(self, of_dg: Tensor, of_volumes: Tensor, left_to_dg: Tensor) -> tuple[Tensor, Tensor]:
         """Return the mixed flux by segment and at the nodes, both [m, Nfp, faces, K].
 
-        `of_dg` is at the nodes, and `trust` [faces, K] scales DG's share further.
+        `of_dg` is at the nodes.
         """
-        share = trust * left_to_dg.flatten(0, 1)[self._outer].mean(0)
+        share = left_to_dg.flatten(0, 1)[self._outer].mean(0)
         segments = share * _along(self._to_segments, of_dg)
         segments = segments + (1 - share) * of_volumes.flatten(1, 2)[:, self._outer].sum(1)
         return segments, _along(self._to_nodes, segments)
 
     def outflow(
-        self,
-        of_dg: Tensor,
-        segments: Tensor,
-        of_volumes: Tensor,
-        left_to_dg: Tensor,
-        trust: Tensor | float,
+        self, of_dg: Tensor, segments: Tensor, of_volumes: Tensor, left_to_dg: Tensor
     ) -> Tensor:
         """What each subcell loses [m, S, K], given what it would to DG with the same `segments`."""
         plain = (self._inner * of_volumes).sum(1) + self._from_segments @ segments.flatten(1, 2)
-        share = trust * left_to_dg.flatten(0, 1)[self._edges]
+        share = left_to_dg.flatten(0, 1)[self._edges]
         return plain + self._incidence @ (share * (self._to_edges @ (of_dg - plain)))
 
 

@@ -42,7 +42,7 @@ class Presentation:
         self._rise = make.real(np.hstack([*(pick * np.moveaxis(offsets, -1, 0) / parts.pitch)]))
 
     def slopes(self, subgrid: Subgrid, means: Tensor) -> Tensor:
-        """[d, m, N]: limited wave by wave, and then so that the first variable has no new extreme."""
+        """[d, m, N]: limited wave by wave, and then until the first variable has no new extreme."""
         law, stencil = self._law, Stencil(self._faces, subgrid, means, 1)
         rise = 0.5 * stencil.from_waves(monotonised_central(*stencil.waves)[:, None])[:, 0]
         front, back = (

@@ -17,7 +17,7 @@ from dgav.dg.constants import Constants
 from dgav.dg.grid import Cells, Grid
 from dgav.dg.limiter import toward_mean
 from dgav.dg.method import Method
-from dgav.dg.scheme import Scheme, View
+from dgav.dg.scheme import Driver, Scheme, View
 from dgav.dg.space import Space
 from dgav.dg.stability import step_constants
 from dgav.dg.subcells.blending import Blending
@@ -71,10 +71,11 @@ class BlendedScheme(Scheme):
         self.subgrid = Subgrids(parts, max(1, rows), make)
         self.transfer, self._blending = Transfer(parts, make), Blending(parts, make)
         self._presentation = Presentation(self.subfaces, parts, self.transfer, make)
-        self._fluxes = compiler(
+        self._fluxes = compiler.sparse(
             partial(subface_fluxes, self.subfaces, self.operator.numerical_flux)
         )
-        self._slopes = compiler(self._presentation.slopes)
+        self._slopes = compiler.sparse(self._presentation.slopes)
+        self._needed = compiler(self._cellwise_needed)
         self._view = compiler(self._cellwise_view)
 
     @staticmethod
@@ -91,9 +92,11 @@ class BlendedScheme(Scheme):
         return starting_subcells(space, nodal, field)
 
     def view(self, cells: Cells, unknowns: Tensor, controls: Tensor) -> View:
-        slopes = self._slopes(self.subgrid(cells), unknowns.flatten(-2))
-        slopes = slopes.unflatten(-1, unknowns.shape[1:])
-        blend, polynomial, nodal, viscosity = self._view(cells, unknowns, slopes, controls[0])
+        blend = controls[0].amax(0)
+        needed = blend.detach().flatten()
+        slopes = self._slopes(self.subgrid(cells), needed, unknowns.flatten(-2))
+        slopes = slopes.unflatten(-1, blend.shape)
+        slopes, polynomial, nodal, viscosity = self._view(cells, unknowns, slopes, blend)
         return View(nodal, viscosity, Subcells(unknowns, slopes, blend, polynomial, nodal))
 
     def retreat(self, grid: Grid, controls: Tensor, lost: Tensor) -> Tensor:
@@ -118,54 +121,54 @@ class BlendedScheme(Scheme):
         inside, mean = u[:, self._blending.on_faces], u.mean(1)[:, None, None]
         return inside, self.faces.outside(cells, inside, mean)
 
-    def _drivers(self, cells: Cells, u: Tensor, controls: Tensor) -> tuple[Tensor, ...]:
-        fluxes = self._fluxes(self.subgrid(cells), u.flatten(-2), controls.flatten(-2))
-        return tuple(part.view(*part.shape[:-1], *u.shape[1:]) for part in fluxes)
-
-    def _slope(self, cells: Cells, u: Tensor, *drivers: Tensor) -> Tensor:
-        (of_volumes, left_to_dg), blending, transfer = drivers, self._blending, self.transfer
-        flux, face_flux = self.operator.inviscid_fluxes(cells, self.polynomial(cells, u))
-        on_faces, within = self._trust(cells, u)
-        segments, face_flux = blending.faces(
-            cells.face_shares(face_flux), of_volumes, left_to_dg, on_faces
-        )
-        of_dg = transfer.to_integrals @ self.calculus.divergence(flux, face_flux)
-        outflow = blending.outflow(of_dg, segments, of_volumes, left_to_dg, within)
-        return -outflow / transfer.areas(_weights(cells))
-
-    def _trust(self, cells: Cells, means: Tensor) -> tuple[Tensor | float, Tensor | float]:
-        """How far DG can be trusted on each face and within the cell: not at all near a cliff."""
+    def cliffs(self, cells: Cells, means: Tensor) -> Tensor:
+        """1 where a positive variable falls so far in or beside a cell that DG is of no use, [K]."""
         law = self.law
         if not law.positive:
-            return 1.0, 1.0
+            return torch.zeros_like(cells.height)
         own = positive_rows(law, law.to_primitive(means))
         extremes = torch.stack([own.amin(1), own.amax(1)])
-        low, high = cells.neighbours(extremes)
+        low, high = torch.cat([cells.neighbours(extremes), extremes[:, :, None]], 2)
         if self.faces.kinds:
-            given = self.faces.given_state(cells, means[:, :1, None].expand(-1, 1, len(low[0]), -1))
-            given = positive_rows(law, law.to_primitive(given))
-            is_boundary = cells.boundary_kind > 0
-            low = torch.where(is_boundary, given.amin(1), low)
-            high = torch.where(is_boundary, given.amax(1), high)
-        low, high = (
-            torch.minimum(low, extremes[0, :, None]),
-            torch.maximum(high, extremes[1, :, None]),
-        )
-        trust = 1 - cliff(low, high)
-        return trust, trust.amin(0)
+            given = self.faces.given_state(cells, means[:, self._blending.on_faces])
+            given = positive_rows(law, law.to_primitive(given)).flatten(1, 2)
+            low, high = torch.cat([low, given], 1), torch.cat([high, given], 1)
+        return cliff(low.amin(1), high.amax(1))
+
+    def _driver(self, cells: Cells, controls: Tensor) -> Driver:
+        needed, by_subcell = self._needed(cells, controls[0].detach()), controls.flatten(-2)
+
+        def drive(cells: Cells, u: Tensor) -> tuple[Tensor, ...]:
+            fluxes = self._fluxes(self.subgrid(cells), needed.flatten(), u.flatten(-2), by_subcell)
+            return needed, *(part.view(*part.shape[:-1], *needed.shape) for part in fluxes)
+
+        return drive
+
+    def _cellwise_needed(self, cells: Cells, blend: Tensor) -> Tensor:
+        """Not zero in the subcells [S, K] of a cell that has any blend, and of its neighbours."""
+        own = blend.amax((0, 1))
+        return torch.stack([own + cells.neighbours(own).sum(0)] * blend.shape[1])
+
+    def _slope(self, cells: Cells, u: Tensor, *drivers: Tensor) -> Tensor:
+        needed, blending, transfer = drivers[0][0] != 0, self._blending, self.transfer
+        mix = torch.where(needed, drivers[1], 0.0), torch.where(needed, drivers[2], 1.0)
+        flux, face_flux = self.operator.inviscid_fluxes(cells, self.polynomial(cells, u))
+        segments, face_flux = blending.faces(cells.face_shares(face_flux), *mix)
+        of_dg = transfer.to_integrals @ self.calculus.divergence(flux, face_flux)
+        return -blending.outflow(of_dg, segments, *mix) / transfer.areas(_weights(cells))
 
     def _limit(self, cells: Cells, new: Tensor, old: Tensor) -> tuple[Tensor, Tensor]:
         return toward_mean(self.law, new, self.transfer.cell_mean(new, _weights(cells)), guide=old)
 
     def _cellwise_view(
-        self, cells: Cells, means: Tensor, slopes: Tensor, blends: Tensor
+        self, cells: Cells, means: Tensor, slopes: Tensor, blend: Tensor
     ) -> tuple[Tensor, ...]:
-        blend = 1 - self._trust(cells, means)[1] * (1 - blends.amax(0))
+        slopes = torch.where(blend > 0, slopes, 0.0)
         polynomial = self.transfer.polynomial(means, _weights(cells))
         nodal = self._presentation.nodal(means, slopes, blend, polynomial, _weights(cells))
         # What the first-order scheme would have, times the share of the finite volumes.
         viscosity = 0.5 * blend.mean(0) * self.cell_speed(means) * cells.height * self.parts.pitch
-        return blend, polynomial, nodal, torch.stack([viscosity] * len(self.shape.corners))
+        return slopes, polynomial, nodal, torch.stack([viscosity] * len(self.shape.corners))
 
 
 def _weights(cells: Cells) -> Tensor | None:

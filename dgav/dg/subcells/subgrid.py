@@ -28,6 +28,7 @@ class Subgrid(NamedTuple):
     axes: Tensor  # [d, A, N]: the unit vector along which each axis' waves run
     places: Tensor  # [A, N]: from -1 at the cell's start to 1 at its end, along each axis
     partner: Tensor  # [F, N]
+    locality: Tensor  # [N]: the number of the cell
     boundary_kind: Tensor  # [F, N]
     boundary_data: Tensor  # [rows, 1, F, N]
     to_axes: Tensor  # [F, F, N]: from the steps to the neighbours to those along the lattice
@@ -92,6 +93,7 @@ class Subgrids:
             axes / axes.square().sum(0).sqrt(),
             self._make.real(_places(parts))[..., None],
             partner,
+            torch.arange(count, device=partner.device).expand(nodes, -1),
             kind,
             data.view(*data.shape[:-1], nodes, count),
             to_axes,
