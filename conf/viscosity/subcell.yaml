@@ -1,3 +1,3 @@
-# The subcell scheme with hand-set constants, in 1D. Keys: viscosity.smooth, .front, .shock,
+# The subcell scheme with hand-set constants. Keys: viscosity.smooth, .front, .shock,
 # .contact, .sharpness, .linearity.
 name: subcell

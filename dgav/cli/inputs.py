@@ -20,7 +20,7 @@ KEPT_MODEL = "start_model.safetensors"
 FIRST_RELEASE_MODELS = {
     "base_1d": "base_1d",
     "default_1d": "invariant_1d",
-    "default_2d": "default_2d",
+    "default_2d": "invariant_2d",
     "paper_1d": "paper_1d",
     "paper_2d": "paper_2d",
 }

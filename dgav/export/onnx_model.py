@@ -101,7 +101,10 @@ def _test_vector(network: Network, flux: str, degree: int, boundary: str) -> dic
     elapsed, unknowns = now.time - before.time, now.subcells.means if now.subcells else now.u
     snapshot = Snapshot(simulation.grid, unknowns, before.u, now.u.new_tensor(elapsed))
     features, unit = network.reader(simulation.scheme)(snapshot)
-    by_cell, controls = features.transpose(0, -1), network.sensor(simulation.scheme)(snapshot)
+    controls = network.sensor(simulation.scheme)(snapshot)
+    if blends:  # from subcells numbered s K + cell
+        features, unit = (x.view(*x.shape[:-1], *now.u.shape[1:]) for x in (features, unit))
+    by_cell, unit = features.transpose(0, -1), unit.movedim(-1, 0)
     arrays = {
         "vertices": mesh.vertices,
         "cells": mesh.cells,

@@ -167,7 +167,7 @@ def _teacher(entry: str, pupil: Scheme) -> Sensor:
     """A teacher gives a viscosity from nodal values, whatever scheme its pupil controls."""
     viscosity, law, method = viscosity_from_entry(entry), pupil.law, pupil.method
     if isinstance(viscosity, NeuralViscosity):
-        viscosity = NeuralViscosity(viscous_stand_in(str(viscosity.model), law.dimension))
+        viscosity = NeuralViscosity(viscous_stand_in(str(viscosity.model)))
     if viscosity.scheme_type(law, method) is not Scheme:
         raise InputError(f"loss.teacher={entry} has subcells, and no viscosity to teach.")
     plain = Scheme(law, method, pupil.faces.kinds, pupil.compiler, shape=pupil.shape)

@@ -48,10 +48,11 @@ def shipped_models() -> list[str]:
     return [*pairs, *files]
 
 
-def viscous_stand_in(model: str, dimension: int) -> str:
-    """`model`, unless it names the 1D default: that has subcells, where a viscosity is needed."""
-    defaults = ("default_1d", "default") if dimension == 1 else ("default_1d",)
-    return "invariant_1d" if model.strip().casefold() in defaults else model
+def viscous_stand_in(model: str) -> str:
+    """`model`, unless it names a default: those have subcells, where a viscosity is needed."""
+    name = model.strip().casefold()
+    is_default = name in ("default", "default_1d", "default_2d")
+    return name.replace("default", "invariant") if is_default else model
 
 
 def save_model(path: Path, network: Network, recipe: Mapping[str, Any] | None = None) -> None:

@@ -30,7 +30,7 @@ _CACHED_CELLS = 300  # the layers' values for this many stay in the cache
 class NetworkSpec:
     """The `network.*` keys. What is left unset takes the named network's default."""
 
-    name: str = "auto"  # subcell in 1D, and invariant in 2D
+    name: str = "auto"  # subcell, or invariant where the settings need a viscosity
     width: int | None = None
     depth: int | None = None  # hidden layers
     activation: str | None = None

@@ -25,9 +25,9 @@ class NeuralViscosity(Viscosity):
 
     def chosen(self, law: Law, method: Method) -> str | Network:
         """`model`, except that whoever chooses a viscous term gets a default that has one."""
-        if isinstance(self.model, Network) or law.dimension > 1 or suits_subcells(1, method):
+        if isinstance(self.model, Network) or suits_subcells(law.dimension, method):
             return self.model
-        return viscous_stand_in(self.model, 1)
+        return viscous_stand_in(self.model)
 
     def scheme_type(self, law: Law, method: Method) -> type[Scheme]:
         return self._network(law, method).scheme_type

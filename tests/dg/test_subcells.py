@@ -14,7 +14,7 @@ from dgav.dg import BlendedScheme, Method
 from dgav.dg.subcells.reconstruction import Shaping, edges
 from dgav.dg.subcells.subdivision import subdivision
 from dgav.errors import InputError
-from dgav.mesh import MeshSpec
+from dgav.mesh import MeshSpec, deform
 from dgav.physics import Euler
 from dgav.problems import load_problem
 from dgav.simulation import Simulation
@@ -45,7 +45,9 @@ class Fixed(Viscosity):
         def sense(snapshot):
             m, *shape = snapshot.u.shape
             rng = torch.Generator().manual_seed(0)
-            controls = torch.rand(1 + 3 * m, *shape, generator=rng, dtype=snapshot.u.dtype)
+            controls = torch.rand(
+                1 + 3 * m, len(scheme.parts.axes), *shape, generator=rng, dtype=snapshot.u.dtype
+            )
             if self.blend is not None:
                 controls[0], controls[1:] = self.blend, 0
             return controls
@@ -96,7 +98,7 @@ def test_with_a_full_blend_it_is_of_fifth_order(degree, cells):
             rise = np.diff(-np.cos(2 * np.pi * (ends - t))) / (2 * np.pi * ends[1])
             return torch.tensor(0.5 + rise).view(count, -1).T[None]
 
-        start = torch.tensor(subdivision(degree + 1).to_nodes) @ means(0)
+        start = simulation.space.transfer.polynomial(means(0), None)
         state = simulation.advance(simulation.initial_state(start), 0.1)
         return (state.subcells.means - means(0.1)).abs().mean()
 
@@ -113,9 +115,94 @@ def test_any_controls_conserve_and_every_view_has_the_same_integral(degree, boun
     assert totals[0, 0] == pytest.approx(0.43 + 0.3 * 0.57, abs=3e-4)
     assert (solution.u[1] - solution.u[0]).abs().max() > 1e-2
     torch.testing.assert_close(totals[1, kept], totals[0, kept], rtol=0, atol=1e-14)
-    subcells, points = solution.states[-1].subcells, subdivision(degree + 1).averaging_points(8)
-    averages = solution.space.in_cells(subcells, points).unflatten(1, (degree + 1, -1)).mean(2)
-    torch.testing.assert_close(averages, subcells.means, rtol=0, atol=1e-6)
+    subcells, (points, rule) = (
+        solution.states[-1].subcells,
+        subdivision(solution.space.element).quadrature(degree),
+    )
+    values = solution.space.in_cells(subcells, points).unflatten(1, rule.shape)
+    torch.testing.assert_close((values * torch.tensor(rule)[..., None]).sum(2), subcells.means)
+
+
+PLANE = {
+    "flux": "euler",
+    "domain": [[0, 1], [0, 1]],
+    "final_time": 0.008,
+    "initial": {"rho": "1 + 0.3*sin(2*pi*x)*cos(2*pi*y)", "vx": 0.4, "vy": "-0.3*x", "p": "1 + y"},
+    "boundary": "wall",
+}
+SHAPES = ["triangle", "quadrilateral"]
+
+
+def bent(shape, order):
+    def move(x):
+        return x + 0.05 * np.sin(2 * np.pi * x).prod(0)
+
+    return deform(load_problem(PLANE).build_mesh(MeshSpec(cells=4, shape=shape)), move, order)
+
+
+@pytest.mark.parametrize(
+    "mesh", [MeshSpec("unstructured", 4), MeshSpec(cells=[3, 4], shape="quadrilateral")], ids=SHAPES
+)
+def test_with_no_blend_it_is_the_dg_method_in_2d(mesh):
+    options = {"degree": 2, "dt": 0.004, "numerical_flux": "hllc"}
+    blended, plain = (solve(PLANE, model, mesh, **options) for model in (Fixed(0), NoViscosity()))
+    torch.testing.assert_close(blended.u, plain.u, rtol=0, atol=1e-12)
+
+
+@pytest.mark.parametrize(("degree", "order"), [(1, 2), (2, 3), (4, 1)])
+@pytest.mark.parametrize("shape", SHAPES)
+def test_any_controls_conserve_and_keep_a_uniform_flow_on_bent_cells(shape, degree, order):
+    rough = PLANE["initial"] | {"rho": "where(x + 2*y < 1.3, 1, 0.3)"}
+    solution = solve(PLANE | {"initial": rough}, Fixed(), bent(shape, order), degree=degree)
+    before, after = (solution.u * solution.space.weights).sum((2, 3))[:, [0, 3]]
+    assert before[0] == pytest.approx(0.4 + 0.3 * 0.6, abs=2e-3)
+    torch.testing.assert_close(after, before, rtol=0, atol=1e-14)
+    uniform = {"initial": {"rho": 1, "vx": 2, "vy": -1, "p": 3}, "boundary": "farfield"}
+    start, end = solve(PLANE | uniform, Fixed(), bent(shape, order), degree=degree).u
+    torch.testing.assert_close(end, start, rtol=0, atol=1e-12)
+
+
+def test_finite_volumes_on_irregular_triangles_carry_a_plane_at_its_speed():
+    plane = {"flux": {"name": "advection", "velocity": [1, -0.5]}, "initial": {"u": "x + 3*y"}}
+    problem = load_problem(PLANE | plane | {"boundary": "dirichlet"})
+    mesh = problem.build_mesh(MeshSpec("unstructured", 6))
+    simulation = Simulation(problem, mesh, Method(2, dt=1e-9, compile="false"), Fixed(1))
+    start = simulation.initial_state()
+    rate = (simulation.advance(start, 1e-9).subcells.means - start.subcells.means) / 1e-9
+    inner = (simulation.space.nodes.mean(1) - 0.5).abs().amax(0) < 0.25
+    # Beyond a cell's face the lattice bends, so only the nearest steps are exact.
+    assert (rate[..., inner] - 0.5).abs().mean() < 0.25
+    assert rate[..., inner].mean() == pytest.approx(0.5, abs=0.02)
+
+
+def test_on_squares_a_plane_wave_is_that_of_intervals():
+    line = load_problem("sod", {"final_time": 0.02})
+    plane = PLANE | {"final_time": 0.02, "initial": line.source["initial"] | {"vy": 0}}
+    plane["boundary"] = {"left": "dirichlet", "right": "dirichlet", "default": "periodic"}
+    options = {"degree": 2, "dt": 0.005, "flux_points": "nodes"}
+    flat = solve(line, Fixed(1), 8, **options).states[-1].subcells.means
+    mesh = MeshSpec(cells=[8, 2], shape="quadrilateral")
+    wide = solve(plane, Fixed(1), mesh, **options).states[-1].subcells.means
+    assert wide[2].abs().max() < 1e-14
+    rows = wide[0].view(3, 3, -1)[0].flatten().sort().values[::2]
+    torch.testing.assert_close(rows, flat[0].flatten().sort().values, rtol=0, atol=1e-12)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_kernels_that_skip_smooth_cells_give_what_eager_torch_does(shape):
+    square = {"u": "where(abs(x - 0.3) < 0.11 and abs(y - 0.6) < 0.13, 1, 0)"}
+    problem = PLANE | {"flux": "burgers", "initial": square, "boundary": "periodic"}
+    eager, fused = (
+        dgav.solve(
+            problem,
+            mesh=MeshSpec(cells=21, shape=shape),
+            method=Method(1, compile=mode),
+            viscosity=SubcellConstants(),
+        )
+        for mode in ("false", "true")
+    )
+    assert 0 < (fused.states[-1].viscosity > 0).double().mean() < 0.5
+    torch.testing.assert_close(fused.u, eager.u, rtol=0, atol=1e-10)
 
 
 @pytest.mark.parametrize("degree", [1, 3, 6])
@@ -131,8 +218,7 @@ def test_a_jump_does_not_ring_in_memory_in_a_file_or_in_a_picture(tmp_path):
     solution = solve(load_problem("sod", {"final_time": 0.05}), SubcellConstants(), 11, 2, degree=5)
     trajectory, points = dgav.load_trajectory(solution.save(tmp_path)), np.linspace(0, 1, 1001)
     torch.testing.assert_close(trajectory.evaluate(points), solution.evaluate(points))
-    through_means = subdivision(6).polynomial(points) @ trajectory.subcells["means"][0, 0].T
-    assert through_means.min() < 0.1
+    assert trajectory.solution(0).polynomial[0].min() < 0.1
     for frame in range(3):
         views = solution.evaluate(points, frame)[0], trajectory.u[frame, 0]
         for density in (*views, Scene(trajectory).solution(frame)[0]):
@@ -174,7 +260,5 @@ def test_nodal_values_put_into_a_state_are_what_it_goes_on_from():
 
 
 def test_subcells_are_refused_where_they_cannot_serve():
-    with pytest.raises(InputError, match="1D"):
-        solve("kpp", SubcellConstants())
     with pytest.raises(InputError, match="diffusion"):
         solve("sod", SubcellConstants(), diffusion="sipg")

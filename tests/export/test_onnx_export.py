@@ -17,7 +17,7 @@ def vertex_average(case: dict, values: np.ndarray) -> np.ndarray:
     return (sums / np.bincount(cells.ravel()))[cells]
 
 
-@pytest.mark.parametrize(("name", "dimension"), [("invariant", 2), ("paper", 1), ("subcell", 1)])
+@pytest.mark.parametrize(("name", "dimension"), [("invariant", 2), ("paper", 1), ("subcell", 2)])
 def test_another_program_reaches_the_same_viscosity(tmp_path, name, dimension):
     torch.manual_seed(0)
     network = make_network(NetworkSpec(name, width=8, depth=2), dimension)
@@ -39,12 +39,13 @@ def test_another_program_reaches_the_same_viscosity(tmp_path, name, dimension):
     walled = cases[-1]  # no periodic images to merge
     outputs, unit = np.array(walled["outputs"]), np.array(walled["unit"])[:, None]
     if name == "subcell":
-        sigmoid, gate = 1 / (1 + np.exp(-np.moveaxis(outputs, -1, 0))), unit[..., None]
+        sigmoid, alarm = 1 / (1 + np.exp(-np.moveaxis(outputs, -1, 0))), unit[:, None]
+        gate, cliff = np.minimum(alarm, 1), np.maximum(alarm - 1, 0)
         vote, linearity, steepening = np.clip(1.1 * sigmoid[:3] - 0.05, 0, 1)
-        blend = 1 - np.prod(1 - vote, 1, keepdims=True)
+        blend = 1 - (1 - cliff) * np.prod(1 - vote, 1, keepdims=True)
         controls = np.hstack([gate * blend, gate * linearity, gate * steepening, 6 * sigmoid[3]])
         assert controls[:, 0].max() > 0
-        np.testing.assert_allclose(controls, walled["controls"], atol=1e-12)
+        np.testing.assert_allclose(controls * (alarm > 0), walled["controls"], atol=1e-12)
         return
     if name == "paper":
         viscosity = vertex_average(walled, np.logaddexp(0, outputs) * unit)
