@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import torch
+from scipy.ndimage import map_coordinates
 from torch import Tensor
 
 from dgav import mesh as meshes
@@ -80,7 +81,8 @@ def solved_episodes(
     if exact := exact_solution(problem, cases[0].mesh):
         states = torch.stack([exact(points, time) for time in times], 1)
     elif middling.has_subcells:  # a viscous run is hardly sharper than what is being trained
-        states = _volume_states(problem, refine * middling.initial[0].numel(), points, times)
+        across = round(middling.initial[0].numel() ** (1 / len(points)))
+        states = _volume_states(problem, refine * across, points, times)
     if states is None:
         states = _fine_states(problem, middling, refine, points, times)
     parts = states.split([case.points[0].numel() for case in cases], -1)
@@ -98,10 +100,11 @@ def _volume_states(
         means = true_means(problem, cells, times, refine=1).transpose(0, 1)
     except (InputError, RunError):
         return None
-    ((low, high),) = problem.domain
-    position = ((points[0] - low) / (high - low) * cells - 0.5).clamp(0, cells - 1)
-    left = position.long().clamp_max(cells - 2)
-    return torch.lerp(means[..., left], means[..., left + 1], position - left)
+    low, high = np.transpose(problem.domain)[..., None]
+    places = (points.numpy() - low) / (high - low) * cells - 0.5
+    fields = means.flatten(0, 1).numpy()
+    values = [map_coordinates(field, places, order=1, mode="nearest") for field in fields]
+    return torch.from_numpy(np.stack(values)).view(*means.shape[:2], -1)
 
 
 def _fine_states(
