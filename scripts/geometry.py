@@ -135,18 +135,23 @@ def pyfr_vortex(path: Path, executable: str) -> str:
     return f"PyFR's is {math.sqrt(square):.3e}"
 
 
-def sedov(viscosity: str) -> str:
-    """The shock is where the density along a ray falls midway from its peak to 1."""
-    radii, angles, rows = np.linspace(0.5, 0.95, 901), np.linspace(0, np.pi / 2, 31), []
+def blast_figures(solution: dgav.Solution) -> list[str]:
+    """Sedov's shock is where the density along a ray falls midway from its peak to 1."""
+    radii, angles = np.linspace(0.5, 0.95, 901), np.linspace(0, np.pi / 2, 31)
     points = radii[:, None, None] * np.stack([np.cos(angles), np.sin(angles)], axis=1)
+    density = solution.evaluate(points.reshape(-1, 2))[0].numpy().reshape(len(radii), -1)
+    shock = np.array([radii[ray >= (ray.max() + 1) / 2].max(initial=0) for ray in density.T])
+    crest = radii[density.argmax(axis=0)]
+    spans = [f"{part.min():.3f} to {part.max():.3f}" for part in (shock, crest)]
+    return [*spans, f"{density.max():.2f}"]
+
+
+def sedov(viscosity: str) -> str:
+    rows = []
     for shape in SHAPES:
         mesh, method = MeshSpec(shape=shape), dgav.Method(compile="true")
         solution = dgav.solve("sedov", mesh=mesh, method=method, viscosity=viscosity, frames=1)
-        density = solution.evaluate(points.reshape(-1, 2))[0].numpy().reshape(len(radii), -1)
-        shock = np.array([radii[ray > (ray.max() + 1) / 2].max() for ray in density.T])
-        crest = radii[density.argmax(axis=0)]
-        spans = [f"{part.min():.3f} to {part.max():.3f}" for part in (shock, crest)]
-        rows.append([shape, *spans, f"{density.max():.2f}"])
+        rows.append([shape, *blast_figures(solution)])
     return markdown_table([["shape", "shock radius", "radius of the peak", "peak density"], *rows])
 
 

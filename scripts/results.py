@@ -81,8 +81,8 @@ def draw(
     figure = Figure(figsize=(10, 0.6 + 2.3 * len(labels) / 3), layout="constrained")
     panels = figure.subplots(len(labels) // 3, 3).ravel()
     for index, axes in enumerate(panels):
-        swept = [point[::-1] for point in sweeps[index] if point]
-        axes.scatter(*zip(*swept, strict=True), s=14, color="0.65", label="entropy, swept")
+        if swept := [point[::-1] for point in sweeps[index] if point]:
+            axes.scatter(*zip(*swept, strict=True), s=14, color="0.65", label="entropy, swept")
         axes.scatter(1, 1, color="black", marker="+", s=70, label="entropy, the paper's constants")
         styles = zip(
             ("default", "paper", "published", "supervised"), "*sD^", (150, 30, 25, 35), strict=True
@@ -108,18 +108,22 @@ def main() -> None:
     parser.add_argument("--supervised", required=True, help="the folder of the published networks")
     parser.add_argument("--c-k", nargs="+", type=float, default=[0.25, 0.5, 1, 2, 4])
     parser.add_argument("--c-max", nargs="+", type=float, default=[0.15, 0.3, 0.5, 1])
+    parser.add_argument("--no-sweep", action="store_true", help="leave out those constants")
+    parser.add_argument("--refine", type=int, default=8, help="as the key reference.refine")
     parser.add_argument("--picture", type=Path)
     options = parser.parse_args()
 
     cases = suite_cases(options.suite, Method(compile="true"))
     models = ["entropy", "default", "paper", "supervised"]
-    rows = evaluate(cases, models, parameters={"path": options.supervised})
+    rows = evaluate(cases, models, options.refine, parameters={"path": options.supervised})
     baselines, ours, paper, supervised = (rows[start::4] for start in range(4))
     grid = {
         str(pair): EntropyViscosity(*pair) for pair in itertools.product(options.c_k, options.c_max)
     }
     sweeps = [
-        [ratios(row, base) for row in evaluate([case], grid)]
+        []
+        if options.no_sweep
+        else [ratios(row, base) for row in evaluate([case], grid, options.refine)]
         for case, base in zip(cases, baselines, strict=True)
     ]
     columns = {
@@ -129,8 +133,9 @@ def main() -> None:
         ],
         "paper": list(map(ratios, paper, baselines)),
         "supervised": list(map(ratios, supervised, baselines)),
-        "tuned": list(map(best_tuned, sweeps)),
     }
+    if not options.no_sweep:
+        columns["tuned"] = list(map(best_tuned, sweeps))
     labels = [f"{row.test_case}: {row.problem}, k = {row.degree}" for row in baselines]
     print(absolute_table(labels, baselines, ours), end="\n\n")
     print("| test case | entropy |", " | ".join(columns), "|")
@@ -140,7 +145,7 @@ def main() -> None:
         print(f"| {label} | {figures} |", " | ".join(text(c[index]) for c in columns.values()), "|")
     print("| geometric mean | |", " | ".join(text(mean(c)) for c in columns.values()), "|")
     for label, point, swept in zip(labels, columns["default"], sweeps, strict=True):
-        if not point or any(p and p[0] < point[0] and p[1] < point[1] for p in swept):
+        if any(p and (not point or (p[0] < point[0] and p[1] < point[1])) for p in swept):
             print(f"Some swept constants beat the default model on both counts in case {label}.")
     if options.picture:
         draw(options.picture, labels, sweeps, columns)
