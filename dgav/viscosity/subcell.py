@@ -15,7 +15,7 @@ from dgav.parameters import require
 from dgav.physics import Law
 from dgav.viscosity.base import Viscosity
 from dgav.viscosity.network import Inputs, Network, NetworkSpec
-from dgav.viscosity.sensing import SMOOTH, alarmed, by_cell, sensing, steering, writing
+from dgav.viscosity.sensing import alarmed, by_cell, sensing, steering, writing
 from dgav.viscosity.wave_features import FEATURES
 from dgav.viscosity.waves import Waves
 
@@ -85,10 +85,10 @@ class SubcellConstants(Viscosity):
     front that is, and is not, compressed.
     """
 
-    smooth: float = 2 * SMOOTH
-    front: float = 0.3
-    shock: float = 0.5
-    contact: float = 0.5
+    smooth: float = 0.03
+    front: float = 0.2
+    shock: float = 1.0
+    contact: float = 1.0
     sharpness: float = 3.0
     linearity: float = 0.0
 

@@ -122,7 +122,7 @@ class BlendedScheme(Scheme):
         return inside, self.faces.outside(cells, inside, mean)
 
     def cliffs(self, cells: Cells, means: Tensor) -> Tensor:
-        """1 where a positive variable falls so far in or beside a cell that DG is of no use, [K]."""
+        """1 where a positive variable falls so far in or beside a cell that DG is useless, [K]."""
         law = self.law
         if not law.positive:
             return torch.zeros_like(cells.height)
