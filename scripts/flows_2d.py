@@ -327,7 +327,7 @@ def report(options: argparse.Namespace) -> Iterator[str]:
                 yield f"{name}, {shape}s: failed. {error}"
             if options.pictures and trial.runs:
                 last = trial.runs[-1]
-                last = replace(last, states=[last.states[0], last.states[-1]], own_start=True)
+                last = replace(last, states=[last.states[0], last.states[-1]])
                 plot_solution(last.save(options.pictures / f"{name}_{shape}").parent)
 
 
