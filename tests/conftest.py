@@ -26,8 +26,12 @@ def pytest_runtest_setup(item: pytest.Item) -> None:
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory: pytest.TempPathFactory) -> Iterator[None]:
     """Keep the tests from reading or filling the user's cache of kernels and references."""
+    folder = tmp_path_factory.getbasetemp()
+    if os.environ.get("PYTEST_XDIST_WORKER"):
+        folder = folder.parent  # that of this run's workers, so that each kernel is built once
+    (cache := folder / "dgav_cache").mkdir(exist_ok=True)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("DGAV_CACHE", str(tmp_path_factory.mktemp("cache")))
+        patch.setenv("DGAV_CACHE", str(cache))
         yield
 
 
