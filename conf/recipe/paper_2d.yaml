@@ -1,4 +1,4 @@
-# The shipped model `paper_2d`: the paper's network, on the data and with the loss of `default_2d`.
+# The shipped model `paper_2d`: the paper's network, on the data and with the loss of `invariant_2d`.
 environment: random_2d
 network: paper
 viscosity: {every: 3}

@@ -14,7 +14,7 @@ from dgav.cli.parallel import is_writer
 from dgav.cli.schema import Keys
 from dgav.cli.solver_settings import PROBLEM_KEYS, Reference, SolverSettings, anchored
 from dgav.display.progress import progress
-from dgav.errors import choose
+from dgav.errors import InputError, choose
 from dgav.evaluation import problem_case
 from dgav.learning import (
     LossSettings,
@@ -80,7 +80,10 @@ def run(settings: Schema, job: Job) -> None:
         config["environment"] = _environment(settings.environment)
     train = settings.train
     dimension = problem.law.dimension if problem else environment_dimension(config["environment"])
-    if earlier := job.begin(config, _inputs(settings, problem, data, config, dimension)):
+    if train.init:
+        train = replace(train, init=starting_model(settings.network, train.init, dimension, method))
+    inputs = _inputs(settings, problem, data, config, dimension, train.init)
+    if earlier := job.begin(config, inputs):
         train = replace(train, init=str(earlier))
 
     _warn_of_idle_keys(settings)
@@ -128,7 +131,12 @@ def _warn_of_idle_keys(settings: Schema) -> None:
 
 
 def _inputs(
-    settings: Schema, problem: Problem | None, data: Path | None, config: Keys, dimension: int
+    settings: Schema,
+    problem: Problem | None,
+    data: Path | None,
+    config: Keys,
+    dimension: int,
+    init: str | None,
 ) -> Inputs:
     files = settings.files(problem)
     if data:
@@ -142,8 +150,6 @@ def _inputs(
         files["environment"] = [*map(user_path, dict.fromkeys(paths))]
     if settings.loss.supervised:
         files["loss.teacher"] = entry_files(settings.loss.teacher, [dimension])
-    init = settings.train.init
-    init = init and starting_model(settings.network, init, dimension, settings.method())
     return Inputs(files, StartModel("train.init", init, dimension) if init else None)
 
 
@@ -195,6 +201,11 @@ def _environment_file(name: str) -> Path:
     shipped = {path.stem: path for path in sorted(conf_folder().glob("environment/*.yaml"))}
     if name.casefold() not in shipped and (Path(name).suffix or user_path(name).is_file()):
         return user_path(name)
+    if name.strip().casefold() == "ripples_1d":
+        raise InputError(
+            "The environment ripples_1d is no longer shipped. Use environment=extended_1d, which "
+            "has the same shocks that run into ripples."
+        )
     return shipped[choose("environment", name, shipped)]
 
 

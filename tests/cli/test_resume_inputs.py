@@ -92,6 +92,22 @@ def test_a_training_resumes_after_its_first_model_is_gone(dgav, stop, training, 
     assert distance("run", "whole") == 0
 
 
+@pytest.mark.parametrize("has_digests", [True, False])
+def test_a_viscosity_trained_from_the_default_resumes(dgav, stop, summary, distance, has_digests):
+    """Every training of dgav 0.1.0 from its default is one: it saved this network's name."""
+    Path("set.yaml").write_text("sets: [{problem: sod, degrees: [1], cells: 4, steps: 2}]")
+    line = "train environment=set.yaml environment.samples=1 train.epochs=2 compile=false"
+    line += " output.picture=false network=invariant train.init=default"
+    dgav(f"{line} hydra.run.dir=whole").done()
+    stop(line)
+    if not has_digests:
+        Path("run", KEPT_MODEL).unlink()
+        older = {key: value for key, value in summary("run").items() if key != "inputs"}
+        Path("run/summary.json").write_text(json.dumps(older))
+    dgav("train resume=run").done()
+    assert distance("run", "whole") == 0
+
+
 def test_the_first_releases_models_are_all_still_shipped():
     digests = {
         "base_1d": "7509b3dc9f57fefda9b76f6c18827bc1",

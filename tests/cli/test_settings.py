@@ -53,6 +53,7 @@ REFUSALS = [
     ("train -m hydra/launcher=joblip", "Did you mean 'joblib'"),
     ("plot", "run=outputs/RUN"),
     ("export run=a model=b", "either"),
+    ("train environment=ripples_1d", "no longer shipped. Use environment=extended_1d"),
     # Settings that would have no effect
     ("solve viscosity.c_k=1", "viscosity=neural"),
     ("solve viscosity=none viscosity.c_k=1", "viscosity.c_k"),

@@ -10,6 +10,7 @@ import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from dgav.cli.inputs import FIRST_RELEASE_MODELS
 from dgav.dg import Boundary, Method
 from dgav.evaluation import evaluate, problem_case
 from dgav.mesh import Mesh, MeshSpec
@@ -135,14 +136,21 @@ def test_default_model_beats_entropy_viscosity_on_sod():
     assert neural["over_undershoot"] < 0.6 * entropy["over_undershoot"]
 
 
-def test_each_shipped_model_is_small_and_was_made_by_its_recipe():
+def test_each_shipped_model_is_small_and_has_a_recipe():
     recipes = sorted((conf_folder() / "recipe").glob("*.yaml"))
     models = sorted(SHIPPED_FOLDER.glob("*.safetensors"))
     assert [path.stem for path in models] == [path.stem for path in recipes] != []
-    for model, recipe in zip(models, recipes, strict=True):
-        assert model.stat().st_size < 1e6
-        stored, stated = load_model(model).recipe, read_yaml(recipe)
-        for group in ("train", "loss", "viscosity"):
-            assert stated.get(group, {}).items() <= stored[group].items()
-        environment = read_yaml(conf_folder() / f"environment/{stated['environment']}.yaml")
-        assert stored["environment"] == json.loads(json.dumps(environment))
+    assert max(model.stat().st_size for model in models) < 1e6
+
+
+@pytest.mark.parametrize("name", sorted(path.stem for path in SHIPPED_FOLDER.glob("*.safetensors")))
+def test_a_shipped_model_was_made_by_its_recipe_or_says_that_it_is_only_kept(name):
+    recipe = conf_folder() / f"recipe/{name}.yaml"
+    stored, stated = load_model(name).recipe, read_yaml(recipe)
+    environment = read_yaml(conf_folder() / f"environment/{stated['environment']}.yaml")
+    if "kept only so that its name still works" in recipe.read_text():
+        assert name in FIRST_RELEASE_MODELS.values(), "only a released model may be kept"
+        return
+    for group in ("train", "loss", "viscosity"):
+        assert stated.get(group, {}).items() <= stored[group].items()
+    assert stored["environment"] == json.loads(json.dumps(environment))
