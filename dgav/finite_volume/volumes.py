@@ -125,9 +125,7 @@ def _kernel(law: Euler, flux: FaceFlux, axis: int) -> Callable[..., tuple[Tensor
         given = torch.stack(rows).unflatten(0, (len(order), -1))
         stencil, reach = torch.stack([given[i] for i in order]), given.shape[1] // 2
         beside = stencil[:, reach - 1 : reach + 1]
-        left, right = law.transport(beside)[0].abs() + law.sound_speed(beside)
-        # This maximum keeps a NaN on either side, which the compiled one may drop.
-        speed = (left + right + (left - right).abs()) / 2
+        speed = (law.transport(beside)[0].abs() + law.sound_speed(beside)).amax(0)
         zeros = [torch.zeros_like(faces.one)] * (law.dimension - 1)
         result = flux(law, stencil, torch.cat([torch.ones_like(faces.one), *zeros]), ratio)
         return torch.stack([result[..., i, :] for i in order], -2), speed
