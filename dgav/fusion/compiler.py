@@ -4,7 +4,7 @@ import logging
 import math
 import os
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, partial
 from typing import Any, Literal, TypeVar, cast
 
 import torch
@@ -14,6 +14,7 @@ from dgav.errors import RunError
 from dgav.files import cache_folder
 from dgav.fusion.errors import UnfusableError
 from dgav.fusion.kernel import WIDEST_BLOCK, Geometry, Kernel
+from dgav.fusion.parameters import WithParameters
 from dgav.fusion.perceptron import Perceptron, fused_perceptron, is_fusable
 
 Backend = Literal["eager", "fused", "inductor"]
@@ -27,7 +28,8 @@ class Compiler:
 
     `cells` is a named tuple of tensors. Every tensor has the cells on its last axis or has no
     axis at all, and cells meet only through `exchange`. Whatever else `f` uses is taken as
-    constant. While the compiler is `waiting`, which may change between calls, they run eagerly.
+    constant, except a tensor with no axes that needs a gradient. While the compiler is `waiting`,
+    which may change between calls, they run eagerly.
     If `cells` has a field `locality` [K], they are best visited in its order.
     """
 
@@ -57,8 +59,8 @@ class Compiler:
             if self.waiting or compiled is function or cells[0].shape[-1] < WIDEST_BLOCK:
                 return function(cells, *tensors)
             if compiled is None:
-                fused = self._backend == "fused"
-                compiled = _Fused(function, sparse) if fused else _inductor(function)
+                fused, fuse = self._backend == "fused", partial(_Fused, sparse=sparse)
+                compiled = WithParameters(function, fuse) if fused else _inductor(function)
             try:
                 result = compiled(cells, *tensors)
             except UnfusableError as error:

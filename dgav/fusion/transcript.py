@@ -15,7 +15,7 @@ from torch import Tensor
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils.weak import WeakIdKeyDictionary
 
-from dgav.fusion.errors import MIXES_CELLS, UnfusableError
+from dgav.fusion.errors import MIXES_CELLS, HiddenGradientError, UnfusableError
 
 TRACED_CELLS, _PROBED_CELLS = 2, 6
 
@@ -128,8 +128,9 @@ class Watcher(TorchDispatchMode):
             raise UnfusableError("it draws random numbers")
         if func.overloadpacket.__name__ in _LIKE:
             return func(*args, **options)
-        if any(tensor.requires_grad for tensor in tensors):
-            raise UnfusableError("it uses a tensor that needs a gradient and is not an argument")
+        for tensor in tensors:
+            if tensor.requires_grad:
+                raise HiddenGradientError(tensor)
         return self.observe(func, args, options) if self.varies(tensors) else func(*args, **options)
 
 

@@ -72,7 +72,7 @@ def count(x):
     return x.shape[-1]
 
 
-WEIGHT = torch.tensor(2.0, dtype=torch.float64, requires_grad=True)
+WEIGHT = torch.tensor([2.0], dtype=torch.float64, requires_grad=True)
 DENSE = MATRIX.double()
 
 # Each takes the links, two values [3, 2, K] and a 0-d one, and gives a value [3, 2, K].
