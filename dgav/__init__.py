@@ -7,7 +7,7 @@ not need it.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from dgav.errors import BlowUpError, InputError, RunError
+from dgav.errors import BlowUpError, InputError, NotConvergedError, RunError
 
 if TYPE_CHECKING:
     from dgav.api import Solution, evaluate, solve, train
@@ -31,6 +31,7 @@ __all__ = [
     "MeshSpec",
     "Method",
     "NetworkSpec",
+    "NotConvergedError",
     "Problem",
     "RunError",
     "Simulation",

@@ -13,6 +13,7 @@ from torch import Tensor
 
 from dgav import evaluation
 from dgav.dg import Method, Space, State
+from dgav.dg.forces import Forces
 from dgav.errors import InputError
 from dgav.evaluation import Case, Row, problem_case
 from dgav.evaluation.models import Models
@@ -70,12 +71,19 @@ class Solution:
             raise InputError(f"Give the points as rows of x and y, not with shape {where.shape}.")
         return self.simulation.sample(self.states[frame], where.reshape(-1, dimension).T)
 
+    def forces(self, sides: Sequence[str] | str, frame: int = -1) -> Tensor:
+        """Return the force of a gas on each side, [sides, d]: pressure and friction."""
+        names = [sides] if isinstance(sides, str) else sides
+        return Forces(self.simulation, names)(self.states[frame])
+
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write `trajectory.h5` into `folder`, for `dgav plot`, `dgav export` or training."""
         problem, path = self.simulation.problem, user_path(folder) / TRAJECTORY
         path.parent.mkdir(parents=True, exist_ok=True)
         source = None if self.own_start else problem.source  # else a plot shows another's truth
         config = {"problem": source, "degree": self.space.element.degree}
+        if steady := self.simulation.method.steady:
+            config["time"] = {"steady": steady}
         create_trajectory(path, self.space, problem.law.variables, config, self.states[0])
         for state in self.states[1:]:
             append_frame(path, self.space, state)
@@ -94,8 +102,11 @@ def solve(
     """Solve up to the final time, keeping `frames` evenly spaced frames after the initial one.
 
     `initial` [m, Np, K] replaces the problem's initial data at the nodes. If it requires a
-    gradient, the solution can be differentiated with respect to it.
+    gradient, the solution can be differentiated with respect to it. With `method.steady` the one
+    further frame is the steady state.
     """
+    if method and method.steady and frames != 1:
+        raise InputError("A steady run has no times for frames. Leave frames out.")
     case = _case(problem, mesh, method, frames)
     if isinstance(viscosity, str):
         viscosity = viscosity_from_entry(viscosity)
@@ -103,8 +114,11 @@ def solve(
     if initial is not None:
         _check_initial(case.problem.law, simulation.space, initial)
     states = [simulation.initial_state(initial)]
-    for time in case.times:
-        states.append(simulation.advance(states[-1], time))
+    if case.method.steady:
+        states.append(simulation.settle(states[0]))
+    else:
+        for time in case.times:
+            states.append(simulation.advance(states[-1], time))
     return Solution(simulation, states, own_start=initial is not None)
 
 
@@ -172,7 +186,11 @@ def _check_initial(law: Law, space: Space, initial: Tensor) -> None:
 
 
 def _case(problem: ProblemLike, mesh: MeshLike, method: Method | None, frames: int) -> Case:
-    problem = problem if isinstance(problem, Problem) else load_problem(problem)
+    problem = (
+        problem
+        if isinstance(problem, Problem)
+        else load_problem(problem, steady=bool(method and method.steady))
+    )
     if not isinstance(mesh, Mesh | MeshSpec | None):
         mesh = replace(problem.mesh, cells=mesh)
     if isinstance(mesh, MeshSpec):

@@ -16,6 +16,10 @@ class BlowUpError(RunError):
     """The solution left the admissible states, or the time step collapsed."""
 
 
+class NotConvergedError(RunError):
+    """A run for a steady state stalled, or used up its steps."""
+
+
 def choose(kind: str, name: object, known: Iterable[str]) -> str:
     """Return the entry of `known` that `name` spells, in any letter case."""
     spellings = {entry.casefold(): entry for entry in known}

@@ -30,6 +30,19 @@ def construct(
     return cls(**fixed, **values)
 
 
+def parameter(value: Any, key: str) -> Any:
+    """A finite number. From Python it may be a tensor with no axes, which gets a gradient."""
+    if not is_tensor(value):
+        return parse_number(value, key)
+    require(value.ndim == 0 and value.isfinite(), key, value, "one finite number with no axes")
+    return value
+
+
+def is_tensor(value: object) -> bool:
+    """Tell a tensor without importing torch, which the command line does not always need."""
+    return hasattr(value, "requires_grad")
+
+
 def require(condition: bool, key: str, value: object, expected: str) -> None:
     """Refuse the value of a key unless `condition` holds."""
     if not condition:
@@ -44,10 +57,12 @@ def convert(value: Any, hint: Any, key: str) -> Any:
     if typing.get_origin(hint) is tuple:
         is_list = isinstance(value, Sequence) and not isinstance(value, str)
         return tuple(convert(item, options[0], key) for item in (value if is_list else [value]))
-    if hint in (float, int):
+    if hint is float:
+        return parameter(value, key)
+    if hint is int:
         number = parse_number(value, key)
-        require(hint is float or number.is_integer(), key, value, "a whole number")
-        return hint(number)
+        require(number.is_integer(), key, value, "a whole number")
+        return int(number)
     if hint is bool:
         require(isinstance(value, bool), key, value, "true or false")
     return str(value) if hint is str else value

@@ -10,9 +10,12 @@ from dgav.dg.calculus import Calculus
 from dgav.dg.element import Array
 from dgav.dg.flux_points import Nodes, Quadrature, over_integrates
 from dgav.dg.limiter import limit
+from dgav.dg.source_term import source_points
+from dgav.dg.steady import Relaxation
+from dgav.errors import InputError
 from dgav.mesh import Mesh, check_memory
-from dgav.physics import Law
-from dgav.problems.fields import require_state
+from dgav.physics import Forcing, Law
+from dgav.problems.fields import require_state, require_values
 from dgav.problems.problem import Problem
 from dgav.viscosity import NeuralViscosity, NoViscosity, Viscosity
 
@@ -56,6 +59,13 @@ def _positive(law: Law, space: Space, method: Method, values: Tensor) -> Tensor:
     return limit(law, Calculus(element, space.dtype, space.device), values, points)[0]
 
 
+def _require_source(problem: Problem, forcing: Forcing, space: Space, initial: Tensor) -> None:
+    """Try the source on the initial state, where the run will take it."""
+    element, points = space.element, source_points(space)
+    u = space.in_cells(initial, element.shape.quadrature(element.mass_exactness)[0])
+    require_values(forcing(u, points, 0.0), problem.law.variables, points, "The source")
+
+
 class Simulation(Solver):
     """Refuses settings that do not fit together as it is made; `advance` then runs it."""
 
@@ -70,17 +80,22 @@ class Simulation(Solver):
         self.problem, self.method = problem, method
         self.viscosity = viscosity or NeuralViscosity()
         space, boundary, initial = discretise(problem, mesh or problem.build_mesh(), method)
+        forcing = problem.sources()
+        if forcing:
+            _require_source(problem, forcing, space, initial)
+        if method.steady:
+            problem.require_steady()
         self._warmed_late = False
         self._step_seconds = _SECONDS_PER_STEP + _SECONDS_PER_VALUE * initial.numel()
         compiler = method.compiler(self._step_seconds * self._first_estimate(space, initial))
         viscous = not isinstance(self.viscosity, NoViscosity)
         scheme_type = self.viscosity.scheme_type(problem.law, method)
         scheme = scheme_type(
-            problem.law, method, boundary.kinds, compiler, viscous, space.mesh.shape
+            problem.law, method, boundary.kinds, compiler, viscous, space.mesh.shape, forcing
         )
         sensor = self.viscosity.sensor(scheme)
         start = scheme.start(space, initial, problem.initial) or initial
-        super().__init__(scheme, sensor, space, boundary, start, problem.final_time)
+        super().__init__(scheme, sensor, space, boundary, start, problem.final_time, forcing)
 
     @property
     def compiled(self) -> bool:
@@ -96,6 +111,16 @@ class Simulation(Solver):
         """Return the solution [m, ...] at points [d, ...], as users get it and as it is scored."""
         return self.space.sampler(points)(state.solution)
 
+    def settle(self, state: State, on_step: Callable[[State], None] | None = None) -> State:
+        """Step until the residual has fallen by `method.steady`, or raise `NotConvergedError`."""
+        if not self.method.steady:
+            raise InputError("Give the method a factor to reach, as in Method(steady=1e-6).")
+        for reached in Relaxation(self).states(state):
+            state = reached
+            if on_step:
+                on_step(state)
+        return state
+
     def advance(
         self, state: State, until: float, on_step: Callable[[State], None] | None = None
     ) -> State:
@@ -103,6 +128,8 @@ class Simulation(Solver):
 
         Whether a step is compiled follows from the state alone, so runs repeat and resume exactly.
         """
+        if self.method.steady:
+            raise InputError("time.steady has no time to advance to. It is for solving alone.")
         compiler = self.scheme.compiler
         if not compiler.waiting:
             return super().advance(state, until, on_step)
@@ -117,7 +144,7 @@ class Simulation(Solver):
             while True:
                 compiler.waiting = not self._looks_long(state)
                 if not (compiler.waiting or self._warmed_late):
-                    self._warm_up()
+                    self.warm_up()
                     self._warmed_late = True
                 try:
                     return super().advance(state, until, watch)
@@ -135,8 +162,10 @@ class Simulation(Solver):
     def _first_estimate(self, space: Space, initial: Tensor) -> float:
         """The number of steps, if the waves stay as fast as they start."""
         method, problem = self.method, self.problem
+        if method.steady:
+            return method.max_steps or math.inf
         spacing = float(space.measures.min()) ** (1 / problem.law.dimension)
-        speed = float(problem.law.wave_speed(initial).max())
+        speed = float(problem.law.wave_speed(initial).detach().max())
         cfl = min(method.cfl or math.inf, 0.25 * method.degree)
         rate = 1 / method.dt if method.dt else speed * method.degree**2 / (cfl * spacing)
         return problem.final_time * rate

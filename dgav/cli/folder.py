@@ -25,7 +25,7 @@ NEUTRAL_KEYS = (
     "output.picture",
 )
 OPEN_SECTIONS = ("problem", "environment", "viscosity")  # elsewhere, a config lists every key
-BUDGET_KEYS = ("train.epochs", "train.minutes")
+BUDGET_KEYS = ("train.epochs", "train.minutes", "time.max_steps")
 
 
 def make_folder(folder: Path) -> Path:
@@ -96,7 +96,7 @@ def require_same_run(
     for key in saved | given:
         is_new = key not in saved and key.partition(".")[0] not in OPEN_SECTIONS  # since that dgav
         if key not in free and not is_new and saved.get(key) != given.get(key):
-            if finished and key in BUDGET_KEYS:
+            if finished and key in BUDGET_KEYS and key.startswith("train."):
                 remedy += ", with train.init=MODEL to train on from this run's model"
             raise InputError(
                 f"'{folder}' holds a{' finished' if finished else ''} run with "

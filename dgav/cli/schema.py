@@ -128,7 +128,8 @@ def leaves(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, A
 
 
 def _key_types(schema: type) -> dict[str, Any]:
-    return {key: hint for key, hint in typing.get_type_hints(schema).items() if key != "given"}
+    hints = typing.get_type_hints(schema)
+    return {f.name: hints[f.name] for f in dataclasses.fields(schema) if f.name != "given"}
 
 
 def _value(key: str, hint: Any, value: Any) -> Any:

@@ -1,7 +1,9 @@
-"""`dgav solve`: one problem to its final time, frame by frame."""
+"""`dgav solve`: one problem to its final time or its steady state, frame by frame."""
 
+import math
 import time
 from dataclasses import asdict, dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,9 +12,12 @@ import torch
 from dgav.cli.inputs import Inputs, StartModel
 from dgav.cli.job import Job
 from dgav.cli.messages import log
+from dgav.cli.monitors import Monitors
 from dgav.cli.solver_settings import Output, SolverSettings, anchored
 from dgav.dg import State
-from dgav.display.progress import progress
+from dgav.dg.solver import Convergence
+from dgav.display.progress import Report, progress
+from dgav.errors import InputError, NotConvergedError
 from dgav.mesh import Mesh
 from dgav.parameters import require
 from dgav.problems import Problem
@@ -25,17 +30,25 @@ from dgav.viscosity import NeuralViscosity, make_viscosity
 @dataclass(frozen=True)
 class SolveOutput(Output):
     checkpoint_seconds: float = 30.0
+    forces: tuple[str, ...] = ()
+    probes: tuple[tuple[float, ...], ...] = ()
+    every: int | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         seconds = self.checkpoint_seconds
         require(seconds >= 0, "output.checkpoint_seconds", seconds, "0 or more")
+        require(self.every is None or self.every >= 1, "output.every", self.every, "at least 1")
+        if self.every and not (self.forces or self.probes):
+            raise InputError("output.every has no effect without output.forces or output.probes.")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Schema(SolverSettings):
     output: SolveOutput = field(default_factory=SolveOutput)
     resume: str | None = None
+
+    can_settle = True
 
 
 def run(settings: Schema, job: Job) -> None:
@@ -59,12 +72,22 @@ def run(settings: Schema, job: Job) -> None:
     settings.spare_threads(space.weights.numel())
     job.record({"nodes": space.weights.numel(), "compiled": simulation.compiled})
     log.info(
-        "Solving %s: %s cells of degree %d, %s viscosity, to t = %g",
+        "Solving %s: %s cells of degree %d, %s viscosity, to %s",
         *(problem.name, f"{len(space.mesh.cells):,}", method.degree, viscosity.name),
-        problem.final_time,
+        "a steady state" if method.steady else f"t = {problem.final_time:g}",
     )
-    state = _march(simulation, settings.output, config, job)
+    march = _March(simulation, settings.output, config, job)
+    try:
+        march.run()
+    except NotConvergedError:
+        _draw(settings, job)
+        raise
+    state = march.state
     log.info("%d steps in %.3g s, Courant number %.2f", state.steps, state.seconds, state.courant)
+    _draw(settings, job)
+
+
+def _draw(settings: Schema, job: Job) -> None:
     if settings.output.picture:
         from dgav.display import plot_solution
 
@@ -77,51 +100,106 @@ def _mesh(problem: Problem, job: Job) -> Mesh:
     return load_trajectory(path).mesh if mesh.curved is not None and path.exists() else mesh
 
 
-@torch.no_grad()
-def _march(simulation: Simulation, output: SolveOutput, config: dict[str, Any], job: Job) -> State:
-    final_time, path = simulation.problem.final_time, job.folder / TRAJECTORY
-    times = np.linspace(0, final_time, output.frames + 1).tolist()
-    state, stored = _starting_point(simulation, times, config, job)
-    checkpoint_due = time.monotonic() + output.checkpoint_seconds
+class _March:
+    """Takes a simulation to its end, and keeps the folder such that it can resume at any time."""
 
-    with progress(job.has_terminal) as report:
+    def __init__(
+        self, simulation: Simulation, output: SolveOutput, config: dict[str, Any], job: Job
+    ) -> None:
+        self._simulation, self._output, self._job = simulation, output, job
+        self._monitors = Monitors(simulation, output.forces, output.probes, output.every)
+        self._path, steady = job.folder / TRAJECTORY, simulation.method.steady
+        final_time = simulation.problem.final_time
+        self._times = [] if steady else np.linspace(0, final_time, output.frames + 1).tolist()
+        self.state, self._last_frame = _starting_point(simulation, self._times, config, job)
+        self._monitors.open(job.folder, self.state)
+        self._checkpoint_due = time.monotonic() + output.checkpoint_seconds
 
-        def on_step(reached: State) -> None:
-            nonlocal state, checkpoint_due
-            state, stop = reached, job.should_stop()
-            if stop or time.monotonic() >= checkpoint_due:
-                save_state(job.folder / STATE, state)
-                checkpoint_due = time.monotonic() + output.checkpoint_seconds
-            if stop:
-                raise job.interruption()
-            report(f"t = {state.time:.4g}, step {state.steps}", state.time / final_time)
+    @torch.no_grad()
+    def run(self) -> None:
+        """Go on from `state`, and leave the last one there."""
+        job, steady = self._job, self._simulation.method.steady
+        with progress(job.has_terminal) as report:
+            try:
+                self._settle(steady, report) if steady else self._advance(report)
+            finally:
+                job.summary |= {name: getattr(self.state, name) for name in COUNTERS}
+                job.summary["compiled"] = self._simulation.compiled
+                if self.state.convergence:
+                    job.summary["residual"] = self.state.convergence.residual
+        self._monitors.sync()
+        (job.folder / STATE).unlink(missing_ok=True)
+
+    def _advance(self, report: Report) -> None:
+        def on_step(until: float, state: State) -> None:
+            self._reach(state, is_frame=state.time >= until)
+            report(f"t = {state.time:.4g}, step {state.steps}", state.time / self._times[-1])
+
+        for until in self._times:
+            if until > self.state.time:
+                self._simulation.advance(self.state, until, partial(on_step, until))
+            elif until == self.state.time:  # dgav 0.1.0 saved a state before its frame
+                self._keep_frame()
+
+    def _settle(self, steady: float, report: Report) -> None:
+        """Frames are evenly spaced in the logarithm of the residual."""
+
+        def done(state: State) -> float:
+            course = state.convergence or Convergence()
+            return 1.0 if course.residual <= steady else math.log(course.best, steady)
+
+        def on_step(state: State) -> None:
+            assert state.convergence
+            before, after = (int(self._output.frames * done(s)) for s in (self.state, state))
+            self._reach(state, is_frame=after > before)
+            report(f"residual {state.convergence.residual:.2g}, step {state.steps}", done(state))
 
         try:
-            for index, until in enumerate(times):
-                if until > state.time:
-                    state = simulation.advance(state, until, on_step)
-                if index >= stored:  # frames between the checkpoint and a kill are there already
-                    append_frame(path, simulation.space, state)
-        finally:
-            job.summary |= {name: getattr(state, name) for name in COUNTERS}
-            job.summary["compiled"] = simulation.compiled
-    (job.folder / STATE).unlink(missing_ok=True)
-    return state
+            self._simulation.settle(self.state, on_step)
+        except NotConvergedError as error:
+            self._monitors.measure(self.state, is_frame=True)
+            self._keep_frame()
+            self._checkpoint()
+            raise NotConvergedError(f"{error} Its state is kept in {self._job.folder}.") from error
+
+    def _reach(self, state: State, is_frame: bool) -> None:
+        self.state, stop = state, self._job.should_stop()
+        self._monitors.measure(state, is_frame)
+        if is_frame:
+            self._keep_frame()
+        if stop or time.monotonic() >= self._checkpoint_due:
+            self._checkpoint()
+        if stop:
+            raise self._job.interruption()
+
+    def _keep_frame(self) -> None:
+        if self.state.time > self._last_frame:  # those between a checkpoint and a kill are there
+            append_frame(self._path, self._simulation.space, self.state)
+            self._last_frame = self.state.time
+
+    def _checkpoint(self) -> None:
+        self._monitors.sync()
+        save_state(self._job.folder / STATE, self.state)
+        self._checkpoint_due = time.monotonic() + self._output.checkpoint_seconds
 
 
 def _starting_point(
     simulation: Simulation, times: list[float], config: dict[str, Any], job: Job
-) -> tuple[State, int]:
-    """Return the state to go on from, and how many frames the trajectory holds."""
+) -> tuple[State, float]:
+    """Return the state to go on from, and the time of the trajectory's last frame."""
     state, path = simulation.initial_state(), job.folder / TRAJECTORY
     if not path.exists():
         (job.folder / STATE).unlink(missing_ok=True)
         create_trajectory(path, simulation.space, simulation.problem.law.variables, config, state)
-        return state, 1
-    stored = len(load_trajectory(path).time)
+        return state, 0.0
+    frames = load_trajectory(path).time
+    stored = len(frames)
     if (job.folder / STATE).exists():
         saved = load_state(job.folder / STATE, state.u.device)
-        if stored == len(times) or saved.time <= times[stored]:  # else a power cut lost frames
+        if stored >= len(times) or saved.time <= times[stored]:  # else a power cut lost frames
             state = saved
-    log.info("Resuming at t = %g, with %d of %d frames saved", state.time, stored, len(times))
-    return state, stored
+    if times:
+        log.info("Resuming at t = %g, with %d of %d frames saved", state.time, stored, len(times))
+    else:
+        log.info("Resuming at step %d", state.steps)
+    return state, float(frames[-1])

@@ -4,10 +4,11 @@ import os
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import torch
 
+from dgav.cli.messages import log
 from dgav.cli.parallel import own_device
 from dgav.cli.schema import Keys, Settings, as_data
 from dgav.dg import Method
@@ -31,6 +32,8 @@ METHOD_KEYS = {
     "integrator": "time.integrator",
     "cfl": "time.cfl",
     "dt": "time.dt",
+    "steady": "time.steady",
+    "max_steps": "time.max_steps",
     "viscosity_every": "viscosity.every",
     **{name: name for name in ("initial", "flux_points", "device", "dtype", "compile")},
 }
@@ -69,6 +72,8 @@ class Time:
     integrator: str = Method.integrator
     cfl: float | None = None
     dt: float | None = None
+    steady: float | None = None
+    max_steps: int | None = None
 
 
 @dataclass(frozen=True)
@@ -108,6 +113,9 @@ class SolverSettings(Settings):
     dtype: str = Method.dtype
     compile: str = Method.compile
 
+    can_settle: ClassVar[bool] = False
+    """Whether the command heeds `time.steady`."""
+
     @property
     def viscosity_parameters(self) -> Keys:
         """The `viscosity.*` keys that belong to the model."""
@@ -116,6 +124,9 @@ class SolverSettings(Settings):
     def method(self) -> Method:
         """Build the method. This looks for the device, so a launcher does not call it."""
         require(self.device.lower() != "meta", "device", "meta", "auto, cpu, cuda or cuda:N")
+        if not self.can_settle:
+            given = [key for key in ("steady", "max_steps") if getattr(self.time, key) is not None]
+            self.refuse([f"time.{key}" for key in given], "here. It is for `dgav solve`.")
         every = self.viscosity.get("every", Method.viscosity_every)
         return Method(
             degree=self.degree,
@@ -126,6 +137,8 @@ class SolverSettings(Settings):
             integrator=self.time.integrator,
             cfl=self.time.cfl,
             dt=self.time.dt,
+            steady=self.time.steady,
+            max_steps=self.time.max_steps,
             viscosity_every=convert(every, int, "viscosity.every"),
             initial=self.initial,
             flux_points=self.flux_points,
@@ -151,7 +164,10 @@ class SolverSettings(Settings):
         problem = load_problem(
             source if isinstance(source, dict) else str(source),
             overrides | self._problem_parts(overrides),
+            steady=bool(self.time.steady),
         )
+        if self.time.steady and "final_time" in overrides:
+            log.warning("The key problem.final_time has no effect with time.steady.")
         if self.mesh.seed is not None and problem.mesh.name != "unstructured":
             raise InputError("mesh.seed is for random meshes. Add mesh=unstructured.")
         return problem

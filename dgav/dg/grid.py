@@ -19,8 +19,8 @@ class Cells(NamedTuple):
     """Geometry and boundary data. Traces have the axes [..., Nfp, faces, K].
 
     Mapped cells, which are curved or are quadrilaterals but no parallelograms, have their metric
-    and normals at the nodes. Only they use the last five fields, in which J is the Jacobian of a
-    cell's map over its mean.
+    and normals at the nodes. Only they use the five fields from `jacobian` on, in which J is the
+    Jacobian of a cell's map over its mean.
     """
 
     metric: Tensor  # [d, d, K] or [d, d, Np, K]: J times the gradients of the local coordinates
@@ -37,6 +37,7 @@ class Cells(NamedTuple):
     weights: Tensor  # [Np, K]: of the cell's mean
     inverse_jacobian: Tensor  # [n, K]: 1 / J at the points of the element's `mass_exactness`
     point_metric: Tensor  # [d, d, n, K]: the metric at the points of its `flux_exactness`
+    source_data: Tensor  # [rows, n, K]: a `Forcing`'s data, where `inverse_jacobian` is given
 
     @property
     def mapped(self) -> bool:
@@ -100,6 +101,7 @@ class Grid:
             partner=torch.as_tensor(partner).to(space.device, torch.int64).contiguous(),
             boundary_kind=boundary_kind,
             boundary_data=boundary_data,
+            source_data=space.tensor(np.zeros((1, 1, len(space.mesh.cells)))),
             **{name: space.tensor(field) for name, field in space.geometry._asdict().items()},
         )
         valence = space.tensor(np.bincount(vertices.ravel()).clip(1).astype(float))
@@ -136,6 +138,10 @@ class Grid:
     def with_data(self, boundary_data: Tensor) -> "Grid":
         """The same grid with other boundary data."""
         return replace(self, cells=self.cells._replace(boundary_data=boundary_data))
+
+    def with_source(self, source_data: Tensor) -> "Grid":
+        """The same grid with other data of a source."""
+        return replace(self, cells=self.cells._replace(source_data=source_data))
 
     def smooth(self, values: Tensor) -> Tensor:
         """Average values [K] or [corners, K] over the corners that meet at each vertex."""

@@ -27,7 +27,10 @@ _CHOICES = {
 
 @dataclass(frozen=True)
 class Method:
-    """`tau` and `cfl` have stable defaults; `dt` replaces the adaptive step by a fixed one."""
+    """`tau` and `cfl` have stable defaults; `dt` replaces the adaptive step by a fixed one.
+
+    With `steady`, a run goes on until its residual has fallen by that factor, or for `max_steps`.
+    """
 
     degree: int = 3
     numerical_flux: str = "auto"  # the law's sharpest on subcells, else rusanov
@@ -43,6 +46,8 @@ class Method:
     dtype: str = "float64"
     compile: str = "auto"
     flux_points: str = "auto"
+    steady: float | None = None
+    max_steps: int | None = None
 
     def __post_init__(self) -> None:
         for key, choices in _CHOICES.items():
@@ -61,6 +66,7 @@ class Method:
             raise InputError(
                 "Give time.cfl for an adaptive step or time.dt for a fixed one, not both."
             )
+        self._check_steady()
         object.__setattr__(self, "device", str(self.device).lower())
         valid = re.fullmatch(r"auto|cpu|meta|cuda(:\d+)?", self.device) is not None
         require(valid, "device", self.device, "auto, cpu, cuda or cuda:N")
@@ -70,6 +76,17 @@ class Method:
                 f"device={self.device}, but torch {torch.__version__} finds {gpus} CUDA device(s). "
                 "Use device=cpu, or install a CUDA build of torch on a machine with a GPU."
             )
+
+    def _check_steady(self) -> None:
+        steady, steps = self.steady, self.max_steps
+        require(steady is None or 0 < steady < 1, "time.steady", steady, "between 0 and 1, as 1e-6")
+        require(steps is None or steps >= 1, "time.max_steps", steps, "at least 1")
+        if steady is None and steps is not None:
+            raise InputError(
+                "time.max_steps bounds a run with time.steady. Add that, or remove it."
+            )
+        if steady is not None and self.dt is not None:
+            raise InputError("time.steady gives each cell its own step. Use time.cfl, not time.dt.")
 
     @property
     def penalty(self) -> float:

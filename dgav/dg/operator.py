@@ -1,7 +1,7 @@
-"""The right-hand side of du/dt = -div(f(u) - mu grad u).
+"""The right-hand side of du/dt = -div(f(u) - g(u, grad u) - mu grad u) + s.
 
-The viscous term is the first of Bassi and Rebay (br1: the weak gradient with central traces, and
-the central trace of mu times it) or the symmetric interior penalty (sipg).
+The artificial viscous term is the first of Bassi and Rebay (br1: the weak gradient with central
+traces, and the central trace of mu times it) or the symmetric interior penalty (sipg).
 
 A mapped cell divides by its Jacobian J at quadrature points, and projects. That is the
 weight-adjusted mass matrix of Chan, Hewett and Warburton: symmetric, positive, and exact on
@@ -16,13 +16,22 @@ from dgav.dg.calculus import Calculus
 from dgav.dg.flux_points import Nodes, Quadrature, over_integrates
 from dgav.dg.grid import Cells, transform
 from dgav.dg.method import Method
-from dgav.physics import numerical_flux_for
+from dgav.dg.source_term import SourceTerm
+from dgav.dg.viscous_term import ViscousTerm
+from dgav.physics import Forcing, numerical_flux_for
 
 
 class Operator:
     """The spatial discretisation, for states [m, Np, K] and viscosities [corners, K]."""
 
-    def __init__(self, faces: Faces, calculus: Calculus, method: Method, viscous: bool) -> None:
+    def __init__(
+        self,
+        faces: Faces,
+        calculus: Calculus,
+        method: Method,
+        viscous: bool,
+        forcing: Forcing | None = None,
+    ) -> None:
         self._faces, self._calculus, self._method = faces, calculus, method
         self.numerical_flux = numerical_flux_for(method.numerical_flux, faces.law)
         self._viscous = viscous
@@ -31,6 +40,8 @@ class Operator:
             Quadrature(element, exactness, method.torch_dtype, method.torch_device)
             for exactness in (element.flux_exactness, element.mass_exactness)
         )
+        self._friction = ViscousTerm(faces, calculus, method) if faces.law.is_viscous else None
+        self.source = SourceTerm(faces.law, forcing, self._mass_points) if forcing else None
 
     def points(self, cells: Cells) -> Nodes:
         """Where the inviscid flux is evaluated."""
@@ -51,7 +62,28 @@ class Operator:
             viscous_flux, own_share = term(cells, u, self._calculus.at_nodes(viscosity), change)
             face_flux = face_flux - faces.shared_flux(cells, own_share)
         face_flux = faces.boundary_flux(cells, inside, mean, face_flux)
-        return -self.divergence(cells, self._local_flux(cells, flux, viscous_flux), face_flux)
+        if self._friction:
+            physical, outflow = self._friction.fluxes(cells, u, mean)
+            viscous_flux = physical if viscous_flux is None else viscous_flux + physical
+            face_flux = face_flux - outflow
+        rate = -self.divergence(cells, self._local_flux(cells, flux, viscous_flux), face_flux)
+        return rate + self.source(cells, u) if self.source else rate
+
+    def further_terms(self, cells: Cells, u: Tensor) -> Tensor | None:
+        """What the law's viscous flux and the source add to du/dt; None if there is neither."""
+        rate = self.source(cells, u) if self.source else None
+        if not self._friction:
+            return rate
+        flux, outflow = self._friction.fluxes(cells, u, self.inner_states(u)[1])
+        friction = self.divergence(cells, cells.to_barycentric(flux), outflow)
+        return friction if rate is None else rate + friction
+
+    def outflow(self, cells: Cells, u: Tensor) -> Tensor:
+        """The flux out of the faces per unit of their measure, with no artificial viscosity."""
+        faces, (inside, mean) = self._faces, self.inner_states(u)
+        flux = self._face_flux(cells, inside, faces.outside(cells, inside, mean))
+        flux = faces.boundary_flux(cells, inside, mean, flux)
+        return flux - self._friction.fluxes(cells, u, mean)[1] if self._friction else flux
 
     def inviscid_fluxes(self, cells: Cells, u: Tensor) -> tuple[Tensor, Tensor]:
         """The flux within the cells and out of their faces, as `divergence` takes them."""

@@ -16,12 +16,12 @@ from dgav.dg.method import Method
 from dgav.dg.operator import Operator
 from dgav.dg.runge_kutta import INTEGRATORS
 from dgav.dg.space import Space
-from dgav.dg.stability import step_constants
+from dgav.dg.stability import physical_constant, step_constants
 from dgav.dg.subcells.profile import Subcells
 from dgav.dg.tensor_calculus import calculus_for
 from dgav.fusion import Compiler
 from dgav.mesh import Shape
-from dgav.physics import Field, Law
+from dgav.physics import Field, Forcing, Law
 
 
 class Snapshot(NamedTuple):
@@ -59,6 +59,7 @@ class Scheme:
         compiler: Compiler,
         viscous: bool = True,
         shape: Shape | None = None,
+        forcing: Forcing | None = None,
     ) -> None:
         if method.numerical_flux == "auto":
             method = replace(method, numerical_flux=self.default_flux(law))
@@ -67,10 +68,11 @@ class Scheme:
         element = reference_element(shape or law.dimension, method.degree)
         self.shape, self.calculus = element.shape, calculus_for(element, dtype, device)
         self.faces = Faces(law, frozenset(kinds))
-        self.operator = Operator(self.faces, self.calculus, method, viscous)
+        self.operator = Operator(self.faces, self.calculus, method, viscous, forcing)
         self.integrator = INTEGRATORS[method.integrator]
         self.limited = method.limiter == "positivity" and bool(law.positive)
         self._advective_cfl, self._viscous_cfl = self.step_constants(self.shape, method)
+        self._physical_cfl = physical_constant(self.shape, method)
         self._coefficients = [
             torch.tensor(stage, dtype=dtype, device=device).unbind()
             for stage in self.integrator.stages
@@ -148,6 +150,11 @@ class Scheme:
         speed = self.patch_speed(u, *self.traces(cells, u))
         rate = speed * self.advective_rate(cells.height)
         rate = rate + controls.amax(0) * self.viscous_rate(cells.height)
+        if self.law.is_viscous:
+            diffusion = self.law.diffusivity(u).amax(0) * self.method.degree**4
+            rate = rate + diffusion / self._physical_cfl / cells.height.square()
+        if self.operator.source:
+            rate = rate + self.operator.source.stiffness(cells, u)
         sound = (u.abs().sum((0, 1)) <= bound) & (controls.sum(0) < math.inf)
         sound = sound & (controls.amin(0) >= 0)
         for name in self.law.positive:

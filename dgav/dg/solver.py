@@ -4,23 +4,34 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from time import perf_counter
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 import torch
 from torch import Tensor
 
 from dgav.dg.boundary import BoundaryData
-from dgav.dg.grid import Grid
+from dgav.dg.grid import Cells, Grid
 from dgav.dg.scheme import Scheme, Sensor, Snapshot
+from dgav.dg.source_term import source_points
 from dgav.dg.space import Space
 from dgav.dg.subcells.profile import Subcells
 from dgav.dg.time_loop import Moment, TimeLoop
 from dgav.errors import BlowUpError
 from dgav.mesh import format_point
+from dgav.physics import Forcing
 
 _RAMP = 5  # a gas starts gently: an initial jump makes waves faster than any in the data
 _MOST_STEPS = 1e9  # a step below final_time over this is hopeless
 _COLLAPSE = 1e-5  # and so is one this far below the step that the initial data allows
+
+
+class Convergence(NamedTuple):
+    """How far a run has come toward a steady state."""
+
+    residual: float = 1.0  # as a share of `peak`
+    peak: float = 0.0
+    best: float = 1.0  # the residual when it last made progress
+    best_step: int = 0
 
 
 @dataclass(frozen=True)
@@ -36,6 +47,8 @@ class State:
     seconds: float = 0.0  # spent on time stepping alone
     subcells: Subcells | None = None  # if the scheme has them, `u` is only a view of these
     controls: Tensor | None = None  # and `viscosity` of these
+    convergence: Convergence | None = None  # in a steady run, whose `time` counts steps
+    anchor: Tensor | None = None  # and of its `MeanCorrection`
 
     @property
     def solution(self) -> Tensor | Subcells:
@@ -56,13 +69,23 @@ class Solver(TimeLoop):
         boundary: BoundaryData,
         initial: Tensor | Subcells,
         final_time: float,
+        forcing: Forcing | None = None,
     ) -> None:
         self.scheme, self.sensor, self.space = scheme, sensor, space
         self.grid = Grid.build(space, boundary.kind, boundary.at(0.0))
+        self._forcing = forcing
+        if forcing:
+            self._source_points = space.tensor(source_points(space))
+            self.grid = self.grid.with_source(forcing.data(self._source_points, 0.0))
         self._boundary, self._initial, self._final_time = boundary, initial, final_time
         self._own_boundary, self._start = boundary, initial
         self._bound = self._plausible_size(_unknowns(initial))
         self._smallest_step: float | None = None
+
+    @property
+    def first_unknowns(self) -> Tensor:
+        """The scheme's unknowns at time zero."""
+        return _unknowns(self._start)
 
     def initial_state(self, u: Tensor | None = None) -> State:
         """The state at time zero, from the problem's initial data or from nodal values `u`.
@@ -77,7 +100,7 @@ class Solver(TimeLoop):
         self.grid = self.grid.with_data(self._boundary.at(0.0))
         start = self._start
         self._bound = torch.maximum(self._bound, self._plausible_size(_unknowns(start)))
-        state = self._state(self.first_moment(_unknowns(start)), 0.0, 0.0)
+        state = self.state_of(self.first_moment(_unknowns(start)), 0.0, 0.0)
         if isinstance(start, Subcells):  # the data as it was given, before any model has its say
             return State(start.nodal, state.viscosity, subcells=start, controls=state.controls)
         return state
@@ -86,8 +109,8 @@ class Solver(TimeLoop):
         self, state: State, until: float, on_step: Callable[[State], None] | None = None
     ) -> State:
         """Step to exactly the time `until`, calling `on_step` after each step."""
-        smallest = self._smallest_step or self._warm_up()
-        moment, courant, seconds = self._moment(state), state.courant, state.seconds
+        smallest = self._smallest_step or self.warm_up()
+        moment, courant, seconds = self.moment_of(state), state.courant, state.seconds
         clock = perf_counter()
         rate, sweep = self._limits(moment)
 
@@ -105,37 +128,49 @@ class Solver(TimeLoop):
             (rate, sweep), moment = self._limits(reached), reached
             seconds += perf_counter() - clock
             if on_step or moment.time >= until:
-                state = self._state(moment, courant, seconds)
+                state = self.state_of(moment, courant, seconds)
             if on_step:
                 on_step(state)
             clock = perf_counter()
         return state
 
-    def _state(self, moment: Moment, courant: float, seconds: float) -> State:
+    def state_of(self, moment: Moment, courant: float, seconds: float) -> State:
+        """Present a moment."""
         unknowns, controls, time, steps, stages = moment
         u, viscosity, subcells = self.scheme.view(self._grid_at(time).cells, unknowns, controls)
         counters = time, steps, stages, courant, seconds
         return State(u, viscosity, *counters, subcells, controls if subcells else None)
 
-    def _moment(self, state: State) -> Moment:
+    def moment_of(self, state: State) -> Moment:
+        """The moment from which to go on after a state."""
         solution, controls = state.solution, state.controls
         if state.subcells and state.u is not state.subcells.nodal:  # someone has replaced it
             solution = self.scheme.start(self.space, state.u) or state.u
         controls = state.viscosity if controls is None else controls
         return Moment(_unknowns(solution), controls, state.time, state.steps, state.stages)
 
+    def gentleness(self, steps: int) -> float:
+        """The share of the stable step to take after so many."""
+        is_gentle = self.scheme.law.positive and not self.scheme.method.cfl
+        return min(1, (steps + 1) / _RAMP) if is_gentle else 1
+
     def _adaptive_step(self, rate: float, steps: int) -> float:
-        dt = 1 / rate if rate else math.inf
-        if self.scheme.law.positive and not self.scheme.method.cfl:
-            dt *= min(1, (steps + 1) / _RAMP)
-        if self._boundary.unsteady:  # quiet data now says nothing of what flows in later
+        dt = self.gentleness(steps) * (1 / rate) if rate else math.inf
+        if self._boundary.unsteady or self._forcing:  # quiet data says nothing of what comes later
             dt = min(dt, self._final_time / 100)
         return dt
 
+    def cells_at(self, time: float) -> Cells:
+        """The cells with the boundary data and the source of a time."""
+        return self._grid_at(time).cells
+
     def _grid_at(self, time: float) -> Grid:
-        return (
-            self.grid.with_data(self._boundary.at(time)) if self._boundary.unsteady else self.grid
-        )
+        grid, forcing = self.grid, self._forcing
+        if self.scheme.method.steady:
+            return grid
+        if forcing and forcing.unsteady:
+            grid = grid.with_source(forcing.data(self._source_points, time))
+        return grid.with_data(self._boundary.at(time)) if self._boundary.unsteady else grid
 
     def _duration(self, length: float) -> Tensor:
         return self._bound.new_full((), length)
@@ -150,6 +185,10 @@ class Solver(TimeLoop):
         return length if self.scheme.method.dt else length / 2
 
     def _give_up(self, before: Moment, unknowns: Tensor, lost: Tensor) -> NoReturn:
+        self.fail_for_lost(before, lost)
+
+    def fail_for_lost(self, before: Moment, lost: Tensor) -> NoReturn:
+        """Report that no step from `before` keeps the cells `lost` admissible."""
         self._fail(before, f"the mean {' or '.join(self.scheme.law.positive)} fell to zero", lost)
 
     @torch.no_grad()
@@ -159,16 +198,20 @@ class Solver(TimeLoop):
 
     def _limits(self, moment: Moment) -> tuple[float, float]:
         """One over the stable step, and the Courant number of a unit step."""
-        rates = self._rates(moment)
-        rate, sweep = rates.amax(-1).tolist()
-        if not math.isfinite(rate):
-            self._fail(moment, self._symptom(moment), rates[0])
+        rate, sweep = self.checked_rates(moment).amax(-1).tolist()
         return rate, sweep
 
+    def checked_rates(self, moment: Moment) -> Tensor:
+        """As `Scheme.limits`, but a blow-up is an error."""
+        rates = self._rates(moment)
+        if not math.isfinite(rates[0].amax()):
+            self._fail(moment, self._symptom(moment), rates[0])
+        return rates
+
     @torch.no_grad()
-    def _warm_up(self) -> float:
+    def warm_up(self) -> float:
         """Compile before the clock starts, and settle what counts as a collapsed step."""
-        moment = self.first_moment(_unknowns(self._start))
+        moment = self.first_moment(self.first_unknowns)
         if self.scheme.compiler.backend != "eager":
             self.scheme.step(self.grid.cells, moment.unknowns, moment.controls, self._duration(0))
         rate = max(self._limits(moment)[0], 100 / self._final_time)
@@ -178,7 +221,7 @@ class Solver(TimeLoop):
 
     def _plausible_size(self, u: Tensor) -> Tensor:
         """A bound on a cell's sum of magnitudes, which catches a blow-up long before overflow."""
-        if not self._boundary.bounded:
+        if self._forcing or not self._boundary.bounded:
             return u.new_full((), math.sqrt(torch.finfo(u.dtype).max))
         data = self.grid.cells.boundary_data
         largest = torch.maximum(u.detach().abs().max(), data.detach().abs().max())
@@ -203,8 +246,10 @@ class Solver(TimeLoop):
         remedies = ["a smaller time.dt, or none" if method.dt else "a smaller time.cfl"]
         if self.scheme.law.positive and not self.scheme.limited:
             remedies.append("limiter=positivity")
+        when = f"step {moment.steps}"
+        when = when if method.steady else f"t = {moment.time:.6g} ({when})"
         raise BlowUpError(
-            f"The run blew up at t = {moment.time:.6g} (step {moment.steps}) near "
+            f"The run blew up at {when} near "
             f"{format_point(mesh.vertices[mesh.cells[cell]].mean(0))}: {symptom}. "
             f"Try {', '.join(remedies)}, or a stronger viscosity."
         )

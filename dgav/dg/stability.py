@@ -4,6 +4,8 @@ The paper has a = b = CFL, and so has a run with `time.cfl`. No one number suits
 the defaults follow the operator's spectrum.
 """
 
+from dataclasses import replace
+
 from dgav.dg.method import Method
 from dgav.dg.runge_kutta import INTEGRATORS
 from dgav.mesh import INTERVAL, TRIANGLE, Shape
@@ -16,6 +18,21 @@ _ADVECTIVE_LIMIT = {
 }
 _ADVECTIVE_SAFETY = 0.7  # wave speeds grow within a step
 _VISCOUS_SAFETY = 0.9  # the viscosity does not
+# A law's own viscous term has a penalty too, which raises the radius most on equilateral triangles.
+_PENALISED, _PENALISED_TRIANGLE = 0.75, 0.57
+
+
+def physical_penalty(method: Method) -> float:
+    """The weight of half a jump in the gradient of a law's own viscous term, times the height."""
+    k = method.degree
+    return 2 * method.penalty * k**2 if method.diffusion == "sipg" else k + 1
+
+
+def physical_constant(shape: Shape, method: Method) -> float:
+    """`b` for a law's own viscous term. `time.cfl` can only lower it."""
+    default = step_constants(shape, replace(method, cfl=None))[1]
+    share = _PENALISED_TRIANGLE if shape == TRIANGLE else _PENALISED
+    return share * min(default, step_constants(shape, method)[1])
 
 
 def step_constants(shape: Shape, method: Method) -> tuple[float, float]:

@@ -5,6 +5,7 @@ from pathlib import Path
 from dgav.display.animation import draw_animation
 from dgav.display.comparisons import plot_evaluation
 from dgav.display.history import plot_history
+from dgav.display.records import draw_records
 from dgav.display.scene import open_scene
 from dgav.display.solutions import draw_error, draw_solution, draw_viscosity_statistics
 from dgav.errors import InputError
@@ -13,9 +14,9 @@ from dgav.storage.trajectory import Trajectory, load_trajectory
 
 
 def plot_solution(folder: Path) -> list[Path]:
-    """Draw the main picture of a solve. It shows a reference only if there is an exact one."""
+    """Draw the main pictures of a solve. They show a reference only if there is an exact one."""
     with open_scene(load_trajectory(folder), refine=None) as scene:
-        return [draw_solution(scene, folder / "solution.png")]
+        return [draw_solution(scene, folder / "solution.png"), *draw_records(scene, folder)]
 
 
 def plot_run(
@@ -48,6 +49,7 @@ def _plot_trajectory(
         paths = [
             draw_solution(scene, folder / "solution.png"),
             draw_viscosity_statistics(scene, folder / "viscosity.png"),
+            *draw_records(scene, folder),
         ]
         if scene.reference:
             paths.append(draw_error(scene, folder / "error.png"))

@@ -25,12 +25,17 @@ class Scene:
         self.names = [TITLES.get(name, name) for name in self.problem.law.primitives]
         self.reference: Callable[[int], Array] | None = None
         self.reference_name = "exact"
+        self.is_steady = bool(trajectory.config.get("time", {}).get("steady"))
+        self.clock = "step" if self.is_steady else "t"
 
     def title(self, frame: int | None = None) -> str:
         """Name the run, and a frame's time."""
         cells = len(self.trajectory.mesh.cells)
         title = f"{self.problem.name}, k = {self.trajectory.degree}, {cells} cells"
-        return title if frame is None else f"{title}, t = {self.times[frame]:.4g}"
+        if frame is None:
+            return title
+        time = self.times[frame]
+        return f"{title}, step {time:.0f}" if self.is_steady else f"{title}, t = {time:.4g}"
 
     def frames(self, most: int) -> list[int]:
         """Spread at most `most` frames over the run, so that long runs draw no slower."""
@@ -50,6 +55,11 @@ def open_scene(trajectory: Trajectory, refine: int | None) -> Iterator[Scene]:
     """Yield a run's scene, with the exact solution, else a reference `refine` times finer."""
     scene = Scene(trajectory)
     law, canvas, times = scene.problem.law, scene.canvas, scene.times
+    if scene.is_steady:  # its frames belong to no time, so only a stated solution can be shown
+        if (stated := scene.problem.exact) is not None:
+            scene.reference = lambda _: canvas.exact(law, stated, scene.problem.final_time)
+        yield scene
+        return
     if (exact := exact_solution(scene.problem, trajectory.mesh)) is not None:
         scene.reference = lambda frame: canvas.exact(law, exact, float(times[frame]))
     if exact is not None or refine is None or scene.last == 0:

@@ -33,6 +33,11 @@ class Discretised:
     def __init__(
         self, problem: Problem, mesh: Mesh, method: Method, scheme_type: type[Scheme]
     ) -> None:
+        if problem.sources() or problem.law.is_viscous:
+            raise InputError(
+                f"Training knows no source term or physical viscosity, but '{problem.name}' has "
+                "one. Train without it: the model then serves the whole problem in `dgav solve`."
+            )
         self.problem, self.mesh, self.method = problem, mesh, problem.stepping(method)
         self.space, self.boundary, nodal = discretise(problem, mesh, method)
         self.grid = Grid.build(self.space, self.boundary.kind, self.boundary.at(0.0))

@@ -13,7 +13,7 @@ from dgav.viscosity.model_file import model_path, viscous_stand_in
 
 def starting_model(spec: NetworkSpec, init: str, dimension: int, method: Method) -> str:
     """What `train.init` stands for. The default follows a choice that rules out subcells."""
-    blends = suits_subcells(dimension, method) and spec.name.strip().casefold() != "invariant"
+    blends = suits_subcells(method) and spec.name.strip().casefold() != "invariant"
     return init if blends else viscous_stand_in(init)
 
 

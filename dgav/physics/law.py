@@ -1,4 +1,4 @@
-"""A conservation law, du/dt + div f(u) = 0.
+"""A conservation law, du/dt + div f(u) = 0, which may have a viscous flux and a source.
 
 States are tensors [m, ...] of the m conserved variables; normals and velocities are [d, ...].
 The first variable is the representative one, which sensors and metrics look at.
@@ -58,6 +58,16 @@ class Law(ABC):
         """Whether the law splits changes into its own waves."""
         return type(self).to_waves is not Law.to_waves
 
+    @property
+    def has_source(self) -> bool:
+        """Whether the law defines `source`."""
+        return type(self).source is not Law.source
+
+    @property
+    def is_viscous(self) -> bool:
+        """Whether the law defines `viscous_flux`."""
+        return type(self).viscous_flux is not Law.viscous_flux
+
     def to_conserved(self, primitive: Tensor) -> Tensor:
         """Convert primitive variables to a state."""
         return primitive
@@ -77,6 +87,28 @@ class Law(ABC):
     @abstractmethod
     def wave_speed(self, u: Tensor) -> Tensor:
         """The speed of the fastest wave in any direction, as [...]."""
+
+    def source(self, u: Tensor, x: Tensor, t: Tensor) -> Tensor:
+        """What is added to du/dt at points [d, ...] and times [...]."""
+        return torch.zeros_like(u)
+
+    def viscous_variables(self, u: Tensor) -> Tensor:
+        """The variables w, [n, ...], whose gradient drives the viscous flux."""
+        return u
+
+    def viscous_flux(self, u: Tensor, gradient: Tensor) -> Tensor:
+        """g, [d, m, ...], linear in the gradient [d, n, ...] of w; div g is added to du/dt."""
+        return torch.zeros_like(self.flux(u))
+
+    def diffusivity(self, u: Tensor) -> Tensor:
+        """The largest coefficient of diffusion in `viscous_flux`, [...]; it limits the step."""
+        raise InputError(f"Define diffusivity(u) on the {self.name} law, which has a viscous flux.")
+
+    def sizes(self, u: Tensor) -> Tensor:
+        """A natural size for each variable, which for a gas at rest gives momentum one too."""
+        speed = self.wave_speed(u)
+        carried = self.flux(u).abs().amax(0) / torch.where(speed > 0, speed, 1.0)
+        return torch.maximum(u.abs(), carried)
 
     def normal_flux(self, u: Tensor, normal: Tensor) -> Tensor:
         """f(u) . n"""

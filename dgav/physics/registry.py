@@ -7,13 +7,14 @@ from dgav.errors import InputError, choose
 from dgav.parameters import construct
 from dgav.physics.euler import Euler
 from dgav.physics.law import Law
+from dgav.physics.navier_stokes import NavierStokes
 from dgav.physics.numerical_fluxes import NUMERICAL_FLUXES
 from dgav.physics.scalar import KPP, Advection, BuckleyLeverett, Burgers
 
 LawType = TypeVar("LawType", bound=type[Law])
 
 LAWS: dict[str, type[Law]] = {
-    law.name: law for law in (Advection, Burgers, KPP, BuckleyLeverett, Euler)
+    law.name: law for law in (Advection, Burgers, KPP, BuckleyLeverett, Euler, NavierStokes)
 }
 
 

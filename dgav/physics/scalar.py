@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from dgav.errors import InputError
-from dgav.physics.law import Law
+from dgav.physics.law import Law, length
 
 
 @dataclass(frozen=True)
@@ -21,8 +21,9 @@ class Advection(Law):
     def __post_init__(self) -> None:
         super().__post_init__()
         given = self.velocity if isinstance(self.velocity, tuple | list) else (self.velocity,)
-        velocity = tuple(map(float, given)) or (1.0,) * self.dimension
-        if len(velocity) != self.dimension or not all(map(math.isfinite, velocity)):
+        velocity = tuple(v if isinstance(v, Tensor) else float(v) for v in given)
+        velocity = velocity or (1.0,) * self.dimension
+        if len(velocity) != self.dimension or not all(abs(v) < math.inf for v in velocity):
             raise InputError(
                 f"flux.velocity needs {self.dimension} finite number(s), not {list(velocity)}."
             )
@@ -32,6 +33,8 @@ class Advection(Law):
         return torch.stack([component * u for component in self.velocity])
 
     def wave_speed(self, u: Tensor) -> Tensor:
+        if any(isinstance(component, Tensor) for component in self.velocity):
+            return length(self.transport(u))
         return torch.full_like(u[0], math.hypot(*self.velocity))
 
     def normal_speed(self, a: Tensor, b: Tensor, normal: Tensor) -> Tensor:

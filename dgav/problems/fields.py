@@ -57,12 +57,18 @@ class Scope:
     ) -> FormulaField:
         """Return the field of the formulas in `texts`, whose keys name them in messages."""
         formulas = tuple(parse_formula(text, self.names, label) for label, text in texts.items())
+        return self.field_of(formulas, convert)
+
+    def field_of(
+        self, formulas: Sequence[Formula], convert: Callable[[Tensor], Tensor] = torch.positive
+    ) -> FormulaField:
+        """Return the field of formulas that read only this scope's names."""
         needed = set[str]().union(*(formula.names for formula in formulas))
         for name in reversed(self.definitions):
             if name in needed:
                 needed |= self.definitions[name].names
         used = {name: formula for name, formula in self.definitions.items() if name in needed}
-        return FormulaField(formulas, used, convert)
+        return FormulaField(tuple(formulas), used, convert)
 
 
 def require_state(law: Law, u: Tensor, x: Tensor, label: str) -> None:

@@ -9,7 +9,7 @@ import ast
 import math
 import re
 import warnings
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from operator import call
@@ -18,6 +18,7 @@ import torch
 from torch import Tensor
 
 from dgav.errors import InputError, choose
+from dgav.parameters import parameter
 
 MAX_LENGTH = 5000
 MAX_DEPTH = 150
@@ -27,7 +28,20 @@ Operation = Callable[..., Tensor]
 
 def _indicator(test: Operation) -> Operation:
     """Make a test give 1.0 or 0.0, so that it can take part in arithmetic."""
-    return lambda *operands: test(*operands).double()
+    return lambda *operands: test(*operands).to(_type_of(operands))
+
+
+def _type_of(operands: Sequence[Tensor]) -> torch.dtype:
+    """A source reads the state in the run's own precision; constants have no axes."""
+    return max(operands, key=lambda operand: operand.ndim).dtype
+
+
+def _all(*tests: Tensor) -> Tensor:
+    return reduce(torch.bitwise_and, [test != 0 for test in tests])
+
+
+def _any(*tests: Tensor) -> Tensor:
+    return reduce(torch.bitwise_or, [test != 0 for test in tests])
 
 
 def _folded(operation: Operation) -> Operation:
@@ -74,9 +88,9 @@ _OPERATORS: dict[type[ast.AST], Operation] = {
     ast.Pow: torch.pow,
     ast.UAdd: torch.positive,
     ast.USub: torch.neg,
-    ast.Not: _indicator(torch.logical_not),
-    ast.And: _indicator(_folded(torch.logical_and)),
-    ast.Or: _indicator(_folded(torch.logical_or)),
+    ast.Not: _indicator(lambda test: test == 0),
+    ast.And: _indicator(_all),
+    ast.Or: _indicator(_any),
     ast.Lt: _indicator(torch.lt),
     ast.LtE: _indicator(torch.le),
     ast.Gt: _indicator(torch.gt),
@@ -130,6 +144,8 @@ Term = Formula | str | Tensor
 
 def parse_formula(text: object, variables: Collection[str], label: str = "formula") -> Formula:
     """Parse a formula in lower-case `variables`, or a number. `label` names it in messages."""
+    if isinstance(text, Tensor):
+        return Formula(Tensor.double, (parameter(text, label),))
     try:
         if isinstance(text, bool) or not isinstance(text, str | int | float):
             raise InputError("It must be a number or a formula, such as sin(2*pi*x).")

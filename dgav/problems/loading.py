@@ -4,6 +4,8 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from torch import Tensor
+
 from dgav.dg import Boundary
 from dgav.errors import InputError
 from dgav.mesh import Box, MeshSpec
@@ -11,6 +13,7 @@ from dgav.physics import Law, make_law
 from dgav.problems.fields import FormulaField, Scope
 from dgav.problems.formulas import parse_formula
 from dgav.problems.problem import Problem
+from dgav.problems.source_formulas import source_term
 from dgav.problems.sources import Source, overridden, read_source
 from dgav.text import known_keys
 
@@ -24,13 +27,20 @@ EXAMPLES = {
 
 
 def load_problem(
-    problem: str | os.PathLike[str] | Mapping[str, Any], overrides: Mapping[str, Any] | None = None
+    problem: str | os.PathLike[str] | Mapping[str, Any],
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    steady: bool = False,
 ) -> Problem:
     """Load a built-in problem, a problem file, or a mapping with a problem file's keys.
 
     `overrides` has the same keys, nested or dotted: `{"flux": "burgers", "initial.u": "x"}`.
+    A tensor with no axes may stand for a formula or a parameter of the flux, and gets a gradient.
+    A problem for a `steady` run needs no final time.
     """
     source = overridden(read_source(problem), overrides or {})
+    if steady and source.get("final_time") is None:
+        source["final_time"] = 1
     try:
         return _build({key: value for key, value in source.items() if value is not None})
     except InputError as error:
@@ -46,7 +56,7 @@ def _build(source: Source) -> Problem:
             raise InputError(f"'{key}' is missing. Add a line such as '{key}: {example}'.")
     domain = _box(source["domain"], "domain")
     law = _law(source["flux"], len(domain))
-    constants = {name: value for name, value in vars(law).items() if isinstance(value, float)}
+    constants = {name: value for name, value in vars(law).items() if _is_number(value)}
     if taken := constants.keys() & source.get("define", {}).keys():
         raise InputError(f"Cannot define '{min(taken)}': it belongs to the flux. Set it there.")
     scope = Scope(law.dimension, constants | source.get("define", {}))
@@ -66,7 +76,8 @@ def _build(source: Source) -> Problem:
         exact=_state(source["exact"], "exact", law, scope) if "exact" in source else None,
         mesh=mesh,
         cfl=_number(source["cfl"], "cfl") if "cfl" in source else None,
-        source=source,
+        source=_numbers(source),
+        forcing=source_term(source["source"], law, scope) if "source" in source else None,
         cutouts=tuple(_box(cutout, "cutouts") for cutout in cutouts),
         sides={
             side: scope.field({f"sides.{side}": text})
@@ -75,8 +86,27 @@ def _build(source: Source) -> Problem:
     )
 
 
+def _is_number(value: object) -> bool:
+    return isinstance(value, float) or (isinstance(value, Tensor) and not value.ndim)
+
+
+def _numbers(data: Any) -> Any:
+    """Put their present values in the place of tensors, so that the data can be saved."""
+    if isinstance(data, dict):
+        return {key: _numbers(value) for key, value in data.items()}
+    if isinstance(data, list):
+        return [_numbers(item) for item in data]
+    return data.item() if isinstance(data, Tensor) else data
+
+
+def _parameter(value: object, label: str) -> object:
+    return value if isinstance(value, Tensor) else _number(value, label)
+
+
 def _number(value: object, label: str) -> float:
     """Read a number, or a formula with no variables such as `2*pi`."""
+    if isinstance(value, Tensor) and value.requires_grad:
+        raise InputError(f"No gradient can reach {label}. Give it as a number.")
     return float(parse_formula(value, (), label)({}))
 
 
@@ -112,9 +142,9 @@ def _law(settings: Source, dimension: int) -> Law:
     if "name" not in settings:
         raise InputError("'flux' has no name. Write it as in {name: euler, gamma: 1.4}.")
     parameters = {
-        key: [_number(item, f"flux.{key}") for item in value]
+        key: [_parameter(item, f"flux.{key}") for item in value]
         if isinstance(value, list)
-        else _number(value, f"flux.{key}")
+        else _parameter(value, f"flux.{key}")
         for key, value in settings.items()
         if key != "name"
     }
@@ -139,7 +169,7 @@ def _boundary(rule: Source, label: str, law: Law, scope: Scope) -> Boundary:
     values = dict(rule)
     if (kind := values.pop("kind", None)) is None:
         raise InputError(f"{label} has no kind. Write it as in {{kind: dirichlet, u: sin(t)}}.")
-    face_kind = Boundary.kind_of(kind, bool(values))
+    face_kind = Boundary.kind_of(kind, bool(values), values)
     face_kind.require_suitable(law)
     if defaults := face_kind.named_values:
         values = defaults | known_keys(values, f"value of {kind} in {label}:", list(defaults))
@@ -157,4 +187,4 @@ def _boundary(rule: Source, label: str, law: Law, scope: Scope) -> Boundary:
         data = scope.field(_formulas(values, label, law.variables, law))
     else:
         raise InputError(f"{label} is {kind}, which takes no values. Remove {', '.join(values)}.")
-    return Boundary(kind, data, data.unsteady)
+    return Boundary(kind, data, data.unsteady, names=tuple(defaults))

@@ -14,7 +14,7 @@ import torch
 from dgav.dg import Boundary, Method
 from dgav.errors import InputError, choose
 from dgav.mesh import Box, Mesh, MeshSpec, format_point
-from dgav.physics import Field, Law
+from dgav.physics import Field, Forcing, Law, SourceFunction
 from dgav.problems.fields import require_state, require_values
 
 OTHER_SIDES = "default"
@@ -42,6 +42,7 @@ class Problem:
     source: dict[str, Any] | None = None  # Plain data from which `load_problem` rebuilds it.
     cutouts: Sequence[Box] = ()  # Boxes taken out of a generated mesh.
     sides: Mapping[str, Field] = field(default_factory=dict)  # Each is non-zero on its faces.
+    forcing: Forcing | SourceFunction | None = None  # The source term, added to the law's own.
     _as_made: Mapping[str, Any] | None = field(default=None, repr=False, kw_only=True)
 
     def __post_init__(self) -> None:
@@ -75,6 +76,27 @@ class Problem:
             plain = {name: _plain(getattr(self, name)) for name in sorted(changed - decisive)}
             object.__setattr__(self, "source", None if decisive else self.source | plain)
         object.__setattr__(self, "_as_made", {name: getattr(self, name) for name in names})
+
+    def sources(self) -> Forcing | None:
+        """The law's source and the problem's together; None if there is neither."""
+        given = self.law.source if self.law.has_source else None, self.forcing
+        parts = [
+            part if isinstance(part, Forcing) else Forcing.of(part, self.law.dimension)
+            for part in given
+            if part is not None
+        ]
+        return sum(parts[1:], parts[0]) if parts else None
+
+    def require_steady(self) -> None:
+        """Refuse data that changes in time. A source in Python is taken at t = 0."""
+        changing = [f"the side '{side}'" for side, rule in self._rules.items() if rule.unsteady]
+        if isinstance(self.forcing, Forcing) and self.forcing.unsteady:
+            changing.append("the source")
+        if changing:
+            raise InputError(
+                f"time.steady looks for a state that lasts, but {changing[0]} of '{self.name}' "
+                "depends on t. Take t out of it, or solve in time."
+            )
 
     def stepping(self, method: Method) -> Method:
         """Return `method` with this problem's `cfl`, unless it chooses its own step."""

@@ -16,10 +16,10 @@ Source = dict[str, Any]
 
 KEYS = (
     *("name", "flux", "domain", "final_time", "initial", "boundary", "exact"),
-    *("define", "mesh", "cfl", "cutouts", "sides"),
+    *("define", "mesh", "cfl", "cutouts", "sides", "source"),
 )
 # A stated exact solution holds only for these as they were written.
-DETERMINE_SOLUTION = ("flux", "domain", "initial", "boundary", "cutouts", "sides")
+DETERMINE_SOLUTION = ("flux", "domain", "initial", "boundary", "cutouts", "sides", "source")
 
 
 def builtin_problems() -> list[str]:
@@ -52,7 +52,7 @@ def overridden(source: Source, overrides: Mapping[str, Any]) -> Source:
     merged = {**source, **{key: _merged(key, source.get(key), new) for key, new in changes.items()}}
     if not (same_law := _law_name(merged) == _law_name(source)):
         # Another law has other variables, so new data replaces the old instead of amending it.
-        merged |= {key: changes[key] for key in ("initial", "exact") if key in changes}
+        merged |= {key: changes[key] for key in ("initial", "exact", "source") if key in changes}
     outdated = () if same_law else list((source.get("boundary") or {}).values())
     for key in of_sides:
         (given,) = _plain(_nested({key: overrides[key]})).values()

@@ -5,6 +5,7 @@ from pathlib import Path
 import torch
 
 from dgav.dg import State, Subcells
+from dgav.dg.solver import Convergence
 from dgav.errors import InputError
 from dgav.tensor_files import TensorFormat
 
@@ -26,7 +27,9 @@ def save_state(path: Path, state: State) -> None:
     if state.subcells and state.controls is not None:
         tensors |= {name: getattr(state.subcells, name) for name in _SUBCELLS}
         tensors["controls"] = state.controls
-    FORMAT.write(path, tensors, {"counters": counters})
+    if state.anchor is not None:
+        tensors["anchor"] = state.anchor
+    FORMAT.write(path, tensors, {"counters": counters, "convergence": state.convergence})
 
 
 def load_state(path: Path, device: torch.device) -> State:
@@ -38,6 +41,9 @@ def load_state(path: Path, device: torch.device) -> State:
         if controls is not None:
             subcells = Subcells(**{name: tensors[name] for name in _SUBCELLS}, nodal=u)
         counters = facts["counters"]
+        if facts.get("convergence"):
+            course = Convergence(*facts["convergence"])
+            counters = {**counters, "convergence": course, "anchor": tensors.get("anchor")}
         return State(u, tensors["viscosity"], **counters, subcells=subcells, controls=controls)
     except (KeyError, TypeError) as error:
         raise InputError(f"The state '{path}' is incomplete. {FORMAT.remedy}") from error

@@ -36,7 +36,7 @@ def register_network(network: NetworkType) -> NetworkType:
 def make_network(spec: NetworkSpec, dimension: int, method: Method | None = None) -> Network:
     """Build a network with fresh weights."""
     if spec.name.strip().casefold() == NetworkSpec.name:
-        blends = suits_subcells(dimension, method or Method())
+        blends = suits_subcells(method or Method())
         return (SubcellNetwork if blends else InvariantNetwork)(spec, dimension)
     return NETWORKS[choose("network", spec.name, NETWORKS)](spec, dimension)
 

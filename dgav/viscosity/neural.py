@@ -3,12 +3,16 @@
 import copy
 from dataclasses import dataclass
 
-from dgav.dg import Method, Scheme, Sensor
+from torch import Tensor
+
+from dgav.dg import Cells, Method, Scheme, Sensor
 from dgav.dg.subcells.scheme import suits_subcells
 from dgav.physics import Law
 from dgav.viscosity.base import Viscosity
 from dgav.viscosity.model_file import load_model, viscous_stand_in
 from dgav.viscosity.network import Network
+
+_COUNTED = 0.5  # of a law's largest diffusivity; for a gas, about its kinematic viscosity
 
 
 @dataclass(frozen=True)
@@ -24,8 +28,8 @@ class NeuralViscosity(Viscosity):
             object.__setattr__(self, "model", str(self.model))
 
     def chosen(self, law: Law, method: Method) -> str | Network:
-        """`model`, except that whoever chooses a viscous term gets a default that has one."""
-        if isinstance(self.model, Network) or suits_subcells(law.dimension, method):
+        """`model`, except that a run that subcells cannot serve gets a default with a viscosity."""
+        if isinstance(self.model, Network) or suits_subcells(method, law):
             return self.model
         return viscous_stand_in(self.model)
 
@@ -35,10 +39,21 @@ class NeuralViscosity(Viscosity):
     def sensor(self, scheme: Scheme) -> Sensor:
         network = self._network(scheme.law, scheme.method)
         network.to(scheme.method.torch_device, scheme.method.torch_dtype)
-        return network.requires_grad_(False).sensor(scheme)
+        sensor = network.requires_grad_(False).sensor(scheme)
+        return _beyond_physical(scheme, sensor) if scheme.law.is_viscous else sensor
 
     def _network(self, law: Law, method: Method) -> Network:
         model = self.chosen(law, method)
         return (
             copy.deepcopy(model) if isinstance(model, Network) else load_model(model, law.dimension)
         )
+
+
+def _beyond_physical(scheme: Scheme, sensor: Sensor) -> Sensor:
+    """A network has learned what an inviscid flow needs, so a viscous one gets only the rest."""
+
+    @scheme.compiler
+    def rest(cells: Cells, u: Tensor, needed: Tensor) -> Tensor:
+        return (needed - _COUNTED * scheme.law.diffusivity(u).amin(0)).relu()
+
+    return lambda snapshot: rest(snapshot.grid.cells, snapshot.u, sensor(snapshot))

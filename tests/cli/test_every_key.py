@@ -89,6 +89,16 @@ CHANGES = {
     "time.integrator": "time.integrator=lsrk54",
     "time.cfl": "time.cfl=0.03",
     "time.dt": "time.dt=0.005",
+    "time.steady": "time.steady=0.5",
+    "time.max_steps": "time.steady=0.5 time.max_steps=1",
+    "output.forces": "output.forces=[left]",
+    "output.probes": "output.probes=[0.5]",
+    "output.every": "time.dt=0.005 output.probes=[0.5] output.every=1",
+    "problem.source": "problem.source.rho=1",
+    "flux.mu": "flux=navier_stokes flux.mu=0.001 flux.mu=0.002",
+    "flux.prandtl": "flux=navier_stokes flux.mu=0.001 flux.prandtl=1",
+    "flux.gas_constant": "flux=navier_stokes flux.mu=0.001 "
+    "problem.boundary.left={noslip:{temperature:1}} flux.gas_constant=2",
     "initial": "initial=project",
     "flux_points": "flux_points=quadrature",
     "dtype": "dtype=float32",
@@ -203,6 +213,8 @@ QUICK = "time.integrator=ssprk3 compile=false dtype=float64 output.picture=false
 ON_TUBE = f"problem=tube.yaml degree=1 output.frames=2 {QUICK}"
 LEARN = "network.width=4 network.depth=1 train.epochs=1"
 OWN_CASES = ("problem", "flux.", "mesh", "degree", "output.frames")
+STEADY = ("time.steady", "time.max_steps")
+FLOWS = ("problem.source", "flux.mu", "flux.prandtl", "flux.gas_constant")
 MODELS = tuple(f"viscosity.{key}" for key in ("name", "c_", "model", "path"))
 USES = {
     "solve": Use(
@@ -211,12 +223,13 @@ USES = {
     ),
     "eval problem": Use(
         f"eval {ON_TUBE} models=entropy reference.refine=2",
-        refused=("suite", "viscosity.name"),
+        refused=("suite", "viscosity.name", *STEADY),
+        elsewhere=FLOWS[2:],
         warned=("seed",),
     ),
     "eval suite": Use(
         f"eval suite=convergence suite.problems=tube.yaml suite.degrees=1 models=entropy {QUICK}",
-        refused=(*OWN_CASES, "viscosity.name", "suite.seed", "suite.shapes"),
+        refused=(*OWN_CASES, *STEADY, "viscosity.name", "suite.seed", "suite.shapes"),
         warned=("seed", "reference"),
         elsewhere=("output.picture", "viscosity.path", "viscosity.model"),
         changes={  # the suite has its own, and these are the defaults
@@ -227,12 +240,12 @@ USES = {
     ),
     "train problem": Use(
         f"train {ON_TUBE} {LEARN} reference.refine=2",
-        refused=("environment", *MODELS),
-        elsewhere=("network", "train", "loss", "output.picture"),
+        refused=("environment", *MODELS, *STEADY),
+        elsewhere=("network", "train", "loss", "output.picture", *FLOWS),
     ),
     "train environment": Use(
         f"train environment=set.yaml {LEARN} {QUICK}",
-        refused=(*OWN_CASES, "reference", *MODELS),
+        refused=(*OWN_CASES, "reference", *MODELS, *STEADY),
         changes={"plugins": "loss.supervised=7 plugins=[weaker.py]"},
     ),
     "plot": Use(

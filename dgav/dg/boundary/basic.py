@@ -22,6 +22,7 @@ def dirichlet(law: Law, face: Face) -> Tensor:
     trace=lambda law, face: 0.5 * (face.inside + law.reflect(face.inside, face.normal)),
     viscous_flux=lambda law, inner, normal: 0.5 * (inner - law.reflect(inner, normal)),
     bounded=True,
+    closed=True,
 )
 def wall(law: Law, face: Face) -> Tensor:
     """The mirror image."""

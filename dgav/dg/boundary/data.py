@@ -1,8 +1,8 @@
 """The conditions of named sides, and their values laid out on the faces of a mesh."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import torch
 from torch import Tensor
@@ -10,21 +10,23 @@ from torch import Tensor
 from dgav.dg.boundary.basic import GIVEN_FLUX
 from dgav.dg.boundary.further_in import line_weights
 from dgav.dg.boundary.kinds import BOUNDARY_KINDS, PERIODIC, FaceKind
+from dgav.dg.boundary.noslip import ISOTHERMAL
 from dgav.dg.grid import with_rows
 from dgav.dg.space import Space
 from dgav.errors import InputError, choose
+from dgav.parameters import parameter
 from dgav.physics import Field
-from dgav.text import known_keys, parse_number
+from dgav.text import known_keys
 
 
 @dataclass(frozen=True)
 class _Constants:
     """A `Field` that is the same everywhere and always."""
 
-    values: tuple[float, ...]
+    values: tuple[float | Tensor, ...]
 
     @staticmethod
-    def of(kind: FaceKind, given: Mapping[str, float]) -> "_Constants":
+    def of(kind: FaceKind, given: Mapping[str, float | Tensor]) -> "_Constants":
         if not (defaults := kind.named_values):
             raise InputError(f"The boundary kind '{kind.name}' takes no named numbers.")
         values = defaults | known_keys(given, f"value of {kind.name}", list(defaults))
@@ -33,10 +35,10 @@ class _Constants:
                 f"The boundary kind '{kind.name}' needs {', '.join(missing)}. "
                 f"Write it as in Boundary.of('{kind.name}', {missing[0]}=1)."
             )
-        return _Constants(tuple(parse_number(value, name) for name, value in values.items()))
+        return _Constants(tuple(parameter(value, name) for name, value in values.items()))
 
     def __call__(self, x: Tensor, t: float) -> Tensor:
-        return torch.stack([torch.full_like(x[0], value) for value in self.values])
+        return torch.stack([torch.zeros_like(x[0]) + value for value in self.values])
 
 
 @dataclass(frozen=True)
@@ -46,12 +48,14 @@ class Boundary:
     For `dirichlet` and `farfield`, `data` is the state outside; without it the initial value is
     held. For `neumann` it is the outward flux; without it the gradient is zero. For other kinds it
     has a row for each of their values, and `Boundary.of` makes it from numbers. `unsteady` says
-    that `data` depends on time.
+    that `data` depends on time. `names` are those of the values, where they choose among a kind's
+    forms: `noslip` has the rows vx and vy, and a third if `temperature` is among them.
     """
 
     kind: str
     data: Field | None = None
     unsteady: bool = False
+    names: tuple[str, ...] = field(default=(), kw_only=True)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "kind", choose("boundary kind", self.kind, BOUNDARY_KINDS))
@@ -67,19 +71,22 @@ class Boundary:
             )
 
     @staticmethod
-    def of(kind: str, /, **values: float) -> "Boundary":
+    def of(kind: str, /, **values: float | Tensor) -> "Boundary":
         """A condition whose values are numbers, such as `Boundary.of("outlet", p=1)`."""
-        face_kind = BOUNDARY_KINDS[choose("boundary kind", kind, BOUNDARY_KINDS)]
-        return Boundary(kind, _Constants.of(face_kind, values) if values else None)
+        face_kind = Boundary.kind_of(choose("boundary kind", kind, BOUNDARY_KINDS), False, values)
+        data = _Constants.of(face_kind, values) if values else None
+        return Boundary(kind, data, names=tuple(face_kind.named_values))
 
     @property
     def face_kind(self) -> FaceKind:
         """The rule for the side's faces."""
-        return Boundary.kind_of(self.kind, self.data is not None)
+        return Boundary.kind_of(self.kind, self.data is not None, self.names)
 
     @staticmethod
-    def kind_of(name: str, has_data: bool) -> FaceKind:
+    def kind_of(name: str, has_data: bool, names: Collection[str] = ()) -> FaceKind:
         """The rule that a kind's name stands for."""
+        if name == "noslip" and {key.casefold() for key in names} - {"vx", "vy"}:
+            return ISOTHERMAL
         return GIVEN_FLUX if name == "neumann" and has_data else BOUNDARY_KINDS[name]
 
 
@@ -103,6 +110,10 @@ class BoundaryData:
                 values = space.tensor(boundary.data(points, 0.0))
                 self._put(values, 0, face, cell)
                 rows = len(values)
+                if objection := boundary.face_kind.objection:
+                    normals = space.tensor(space.geometry.normals)[:, :, face, cell]
+                    if fault := objection(values.detach(), normals):
+                        raise InputError(f"The side '{side}' {fault}.")
                 if boundary.unsteady:
                     self._unsteady.append((boundary.data, points, face, cell))
             elif boundary.face_kind.values == "state":
@@ -127,8 +138,8 @@ class BoundaryData:
     def at(self, time: float) -> Tensor:
         """The data at a time."""
         data = self._data.clone() if self._unsteady else self._data
-        for field, points, face, cell in self._unsteady:
-            values = field(points, time).to(data)
+        for given, points, face, cell in self._unsteady:
+            values = given(points, time).to(data)
             data[: len(values), :, face, cell] = values
         return data
 

@@ -55,12 +55,14 @@ class Faces:
                 elsewhere = torch.where(there, cells.boundary_data[: len(elsewhere)], elsewhere)
         return elsewhere
 
-    def trace_change(self, cells: Cells, inside: Tensor, mean: Tensor, outside: Tensor) -> Tensor:
+    def trace_change(
+        self, cells: Cells, inside: Tensor, mean: Tensor, outside: Tensor, physical: bool = False
+    ) -> Tensor:
         """From the inner trace to the one the gradient sees: between cells, the mean of both."""
         change = 0.5 * (outside - inside)
         for kind, there in self._each(cells):
-            if kind.trace:
-                trace = kind.trace(self.law, self._face(kind, there, cells, inside, mean))
+            if rule := (physical and kind.physical_trace) or kind.trace:
+                trace = rule(self.law, self._face(kind, there, cells, inside, mean))
                 change = torch.where(there, trace - inside, change)
             else:
                 change = torch.where(there, 0.0, change)
@@ -76,6 +78,27 @@ class Faces:
                 shared = torch.where(there, 0.0, shared)
         return shared
 
+    def physical_change(self, cells: Cells, inside: Tensor, mean: Tensor, own: Tensor) -> Tensor:
+        """As `trace_change`, for the trace `own` of the law's viscous variables."""
+        change = 0.5 * (cells.across(own) - own)  # zero on a boundary
+        for kind, there in self._each(cells):
+            if rule := kind.physical_trace or kind.trace:
+                state = rule(self.law, self._face(kind, there, cells, inside, mean))
+                wanted = self.law.viscous_variables(torch.where(there, state, inside))
+                change = torch.where(there, wanted - own, change)
+        return change
+
+    def physical_flux(self, cells: Cells, inside: Tensor, mean: Tensor, own: Tensor) -> Tensor:
+        """As `shared_flux`, for the law's own viscous flux."""
+        shared = self.shared_flux(cells, own)
+        for kind, there in self._each(cells):
+            if kind.physical_flux:
+                face = self._face(kind, there, cells, inside, mean)
+                shared = torch.where(there, kind.physical_flux(self.law, face, own), shared)
+            if kind.flux:  # which is the whole flux already
+                shared = torch.where(there, 0.0, shared)
+        return shared
+
     def _each(self, cells: Cells) -> Iterator[tuple[FaceKind, Tensor]]:
         for kind in self._ordered:
             yield kind, cells.boundary_kind == kind.code
@@ -88,10 +111,9 @@ class Faces:
         if kind.further_in and self.law.dimension > 1:
             mean = further_in(self.law, cells, inside, mean, cells.boundary_data[count:], there)
         # A rule runs on all faces, and may give NaN on those of other kinds: keep that out of
-        # the gradient.
-        inside, mean, data = (
-            torch.where(there, part, part.detach()) if len(part) else part
-            for part in (inside, mean, data)
-        )
+        # the gradient. A law's parameter cannot be shielded so, hence harmless data there too.
+        inside, mean = (torch.where(there, part, part.detach()) for part in (inside, mean))
+        if count:
+            data = torch.where(there, data, inside.detach() if kind.values == "state" else 1.0)
         parts = inside, mean, cells.normals, data
         return Face(*(part.expand(len(part), *inside.shape[1:]) for part in parts))

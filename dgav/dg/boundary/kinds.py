@@ -25,7 +25,7 @@ Rule = Callable[[Any, Face], Tensor]
 """From a law and a face to a state or a flux, [m, ...]."""
 Values = Sequence[str] | Mapping[str, float | None] | Literal["state", "flux"]
 
-_CODES = count()
+next_code = count().__next__
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +42,12 @@ class FaceKind:
     flux: Rule | None = None
     further_in: bool = False
     bounded: bool = False
-    code: int = field(default_factory=_CODES.__next__)  # its number in `Cells.boundary_kind`
+    closed: bool = False
+    physical_trace: Rule | None = None
+    physical_flux: Callable[[Any, Face, Tensor], Tensor] | None = None
+    objection: Callable[[Tensor, Tensor], str | None] | None = None
+    needs: str = ""
+    code: int = field(default_factory=next_code)  # its number in `Cells.boundary_kind`
 
     @property
     def named_values(self) -> dict[str, float | None]:
@@ -62,7 +67,8 @@ class FaceKind:
         if self.suits and not self.suits(law):
             names = [k.name for k in BOUNDARY_KINDS.values() if not k.suits or k.suits(law)]
             raise InputError(
-                f"The flux '{law.name}' has no {self.name}s. Use one of: {', '.join(names)}."
+                f"The flux '{law.name}' has no {self.name}s{self.needs}. "
+                f"Use one of: {', '.join(names)}."
             )
 
 
@@ -82,6 +88,7 @@ def register_boundary(outside: Rule | None = None, /, **options: Any) -> Any:
         their defaults. With "state" it gives a state, or else keeps the initial one.
     positive: those of the values that must be above zero.
     suits(law): whether the kind can serve a law.
+    needs: what to add to the refusal of a law that it cannot.
     trace(law, face): the state on the face that the viscous term sees; the inner one by default.
     viscous_flux(law, inner, normal): the outward viscous flux from the inner one; zero by default.
     flux(law, face): the whole outward flux, in place of the numerical and the viscous one.
@@ -89,6 +96,10 @@ def register_boundary(outside: Rule | None = None, /, **options: Any) -> Any:
         feeds it back needs to be stable.
     bounded: the state outside is never far larger than the initial state and the values, so a
         solution that outgrows those has blown up.
+    closed: nothing flows through the side.
+    physical_trace(law, face), physical_flux(law, face, inner): for a law's own viscous term, in
+        place of `trace` and `viscous_flux`.
+    objection(data, normal): what is wrong with a side's values, if anything, after "The side".
     """
     if outside is None:
         return partial(register_boundary, **options)

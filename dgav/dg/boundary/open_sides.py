@@ -1,7 +1,5 @@
 """Sides that waves and gas pass through. Each imposes only what enters."""
 
-import math
-
 import torch
 from torch import Tensor
 
@@ -68,7 +66,7 @@ def _reservoir(law: Euler, face: Face, pressure: Tensor, enthalpy: Tensor) -> Te
 
     # Newton's method for the speed at which the expanded gas has the pressure behind the wave that
     # it sends in. It starts above the root of a concave function, and so falls straight to it.
-    sonic = math.sqrt(2 * (law.gamma - 1) / (law.gamma + 1)) * enthalpy.sqrt()
+    sonic = (2 * (law.gamma - 1) / (law.gamma + 1)) ** 0.5 * enthalpy.sqrt()
     inflow = torch.minimum((-speed).clamp_min(0), sonic)
     for _ in range(_NEWTON_STEPS):
         density, static = expanded(inflow)

@@ -33,14 +33,15 @@ from dgav.dg.subcells.volumes import Controls, subface_fluxes
 from dgav.errors import InputError
 from dgav.fusion import Compiler
 from dgav.mesh import Shape
-from dgav.physics import Field, Law
+from dgav.physics import Field, Forcing, Law
 
 _COURANT = 0.8  # the most for a subcell; only at degree 1 does DG allow more
 
 
-def suits_subcells(dimension: int, method: Method) -> bool:
+def suits_subcells(method: Method, law: Law | None = None) -> bool:
     """Whether the blended scheme can serve a problem, and heed all of `method`."""
-    return method.diffusion == Method.diffusion
+    is_viscous = law is not None and law.is_viscous
+    return method.diffusion == Method.diffusion and not method.steady and not is_viscous
 
 
 class BlendedScheme(Scheme):
@@ -54,13 +55,15 @@ class BlendedScheme(Scheme):
         compiler: Compiler,
         viscous: bool = False,
         shape: Shape | None = None,
+        forcing: Forcing | None = None,
     ) -> None:
-        if not suits_subcells(law.dimension, method):
+        if not suits_subcells(method, law):
             raise InputError(
                 "A model with subcells has no artificial viscosity for the key diffusion to "
-                "discretise. Use viscosity.model=default, or train network=invariant."
+                "discretise, and serves neither a viscous flux nor time.steady. "
+                "Use viscosity.model=default, or train network=invariant."
             )
-        super().__init__(law, method, kinds, compiler, False, shape)
+        super().__init__(law, method, kinds, compiler, False, shape, forcing)
         self.parts = parts = subdivision(self.calculus.element)
         self.make = make = Constants(method.torch_dtype, method.torch_device)
         # A subcell's own mean is as far in as finite volumes need to look.
@@ -152,10 +155,18 @@ class BlendedScheme(Scheme):
     def _slope(self, cells: Cells, u: Tensor, *drivers: Tensor) -> Tensor:
         needed, blending, transfer = drivers[0][0] != 0, self._blending, self.transfer
         mix = torch.where(needed, drivers[1], 0.0), torch.where(needed, drivers[2], 1.0)
-        flux, face_flux = self.operator.inviscid_fluxes(cells, self.polynomial(cells, u))
+        polynomial = self.polynomial(cells, u)
+        flux, face_flux = self.operator.inviscid_fluxes(cells, polynomial)
         segments, face_flux = blending.faces(cells.face_shares(face_flux), *mix)
         of_dg = transfer.to_integrals @ self.calculus.divergence(flux, face_flux)
-        return -blending.outflow(of_dg, segments, *mix) / transfer.areas(_weights(cells))
+        slope = -blending.outflow(of_dg, segments, *mix) / transfer.areas(_weights(cells))
+        if not (source := self.operator.source):
+            return slope
+        # Across a jump the polynomial swings, so there a source reads each subcell's own mean.
+        means = partial(transfer.means, weights=_weights(cells))
+        smooth, share = means(source(cells, polynomial)), mix[1].flatten(0, -2).amin(0)
+        rough = torch.where(share < 1, source.at_means(cells, u, means), smooth)
+        return slope + rough + share * (smooth - rough)
 
     def _limit(self, cells: Cells, new: Tensor, old: Tensor) -> tuple[Tensor, Tensor]:
         return toward_mean(self.law, new, self.transfer.cell_mean(new, _weights(cells)), guide=old)

@@ -1,0 +1,87 @@
+"""What a solve measures on its way: forces, probes and the residual."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import torch
+
+from dgav.dg import State
+from dgav.dg.forces import Forces
+from dgav.errors import InputError
+from dgav.simulation import Simulation
+from dgav.storage.records import FORCES, PROBES, RESIDUAL, Record, Row
+
+Table = tuple[Sequence[str], Callable[[State], list[Row]]]
+"""A header, and the rows of a state."""
+
+
+class Monitors:
+    """Refuses what cannot be measured as it is made, and writes nothing before `open`."""
+
+    def __init__(
+        self,
+        simulation: Simulation,
+        sides: Sequence[str],
+        points: Sequence[Sequence[float]],
+        every: int | None,
+    ) -> None:
+        self._every, self._tables = every, dict[str, Table]()
+        if sides:
+            self._tables[FORCES] = _forces(simulation, sides)
+        if points:
+            self._tables[PROBES] = _probes(simulation, points)
+        if simulation.method.steady:
+            self._tables[RESIDUAL] = ("step", "residual"), _residual
+        self._records: dict[str, Record] = {}
+
+    def open(self, folder: Path, start: State) -> None:
+        """Make the tables end with `start`, whatever an earlier attempt wrote after it."""
+        for name, (header, _) in self._tables.items():
+            self._records[name] = Record(folder / name, header, start.time)
+        self.measure(start, is_frame=not start.steps)
+
+    def measure(self, state: State, is_frame: bool) -> None:
+        """Add the rows that are due."""
+        is_due = is_frame or (self._every and state.steps % self._every == 0)
+        for name, (_, rows) in self._tables.items():
+            record = self._records[name]
+            if (is_due or name == RESIDUAL) and record.last < state.time:
+                record.add(rows(state))
+
+    def sync(self) -> None:
+        """Put all rows safely on disk."""
+        for record in self._records.values():
+            record.sync()
+
+
+def _forces(simulation: Simulation, sides: Sequence[str]) -> Table:
+    forces = Forces(simulation, sides)
+
+    def rows(state: State) -> list[Row]:
+        by_side = zip(forces.sides, forces(state).tolist(), strict=True)
+        return [[state.time, side, *[*force, 0.0][:2]] for side, force in by_side]
+
+    return ("t", "side", "fx", "fy"), rows
+
+
+def _probes(simulation: Simulation, points: Sequence[Sequence[float]]) -> Table:
+    law = simulation.problem.law
+    if any(len(point) != law.dimension for point in points):
+        example = "[0.2,0.7]" if law.dimension == 1 else "[[0.2,0.5],[0.7,0.5]]"
+        raise InputError(
+            f"output.probes needs a list of points in {law.dimension}D, such as {example}."
+        )
+    try:
+        sample = simulation.space.sampler(torch.tensor(points, dtype=torch.float64).T)
+    except InputError as error:
+        raise InputError(f"In output.probes: {error}") from error
+
+    def rows(state: State) -> list[Row]:
+        values = law.to_primitive(sample(state.solution)).T.tolist()
+        return [[state.time, *point, *row] for point, row in zip(points, values, strict=True)]
+
+    return ("t", *"xy"[: law.dimension], *law.primitives), rows
+
+
+def _residual(state: State) -> list[Row]:
+    return [[state.steps, state.convergence.residual]] if state.convergence else []

@@ -1,0 +1,106 @@
+"""An implicit step for the cell means, which speeds a steady run up and leaves its end unchanged.
+
+Explicit steps settle what is within a cell quickly, but carry news across the mesh slowly. So the
+means also move by the solution of (1 / tau + A) change = mean of du/dt, where A is the Jacobian of
+the first-order finite volumes on the same cells. This is multigrid in the degree, with two levels.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import cast
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from dgav.dg.element import Array
+from dgav.dg.grid import Cells
+from dgav.dg.scheme import Scheme
+
+_STIFFER = 4  # twice what two-point differences give, which on skewed cells is too little
+_LARGEST_CHANGE = 0.2  # of a variable's size, or of a positive variable
+
+
+class MeanCorrection:
+    """`sizes` [m, 1] are typical of the variables. If `conserving`, all cells move by one share."""
+
+    def __init__(self, scheme: Scheme, cells: Cells, sizes: Tensor, conserving: bool) -> None:
+        self._scheme, self._cells, self._sizes, self._conserving = scheme, cells, sizes, conserving
+        self._mean_rate = scheme.compiler(self._cellwise_rate)
+        self._anchor: Tensor | None = None
+
+    def anchor(self, u: Tensor, viscosity: Tensor, tau: Tensor) -> Tensor:
+        """All that the matrix depends on, [m + 2, K]: the means, a diffusivity, and 1 / tau."""
+        scheme, cells = self._scheme, self._cells
+        diffusivity, damping = viscosity.mean(0), 1 / tau
+        if scheme.law.is_viscous:
+            diffusivity = diffusivity + scheme.law.diffusivity(u).amax(0)
+        if scheme.operator.source:
+            damping = damping + scheme.operator.source.stiffness(cells, u)
+        return torch.cat([cells.mean(scheme.calculus, u), diffusivity[None], damping[None]])
+
+    def __call__(self, u: Tensor, viscosity: Tensor, anchor: Tensor) -> Tensor:
+        """The corrected state."""
+        if anchor is not self._anchor:
+            self._anchor, self._solve = anchor, self._factorise(anchor)
+        rate = self._mean_rate(self._cells, u, viscosity) / self._sizes
+        solution = self._solve(rate.T.flatten().double().numpy(force=True))
+        change = (self._sizes * torch.from_numpy(solution).to(u).view(-1, len(u)).T)[:, None]
+        if not change.isfinite().all():
+            return u
+        return u + self._share(u, change) * change
+
+    def _cellwise_rate(self, cells: Cells, u: Tensor, viscosity: Tensor) -> Tensor:
+        return cells.mean(self._scheme.calculus, self._scheme.operator(cells, u, viscosity))
+
+    def _share(self, u: Tensor, change: Tensor) -> Tensor:
+        """How much [K] of a change each cell can take."""
+        law, u = self._scheme.law, self._scheme.operator.points(self._cells).everywhere(u)
+        room = _LARGEST_CHANGE * torch.maximum(self._sizes, u.abs().amax((1, 2))[:, None])
+        share = (room / change[:, 0].abs()).amin(0).clamp_max(1)
+        for name in law.positive:  # each is concave, so the chord is a safe bound
+            before, after = (law.positive_part(state, name) for state in (u, u + share * change))
+            fall = (1 - after / before).amax(0)
+            share = share * _LARGEST_CHANGE / fall.clamp_min(_LARGEST_CHANGE)
+        return share.amin() if self._conserving else share
+
+    def _factorise(self, anchor: Tensor) -> Callable[[Array], Array]:
+        # scipy.sparse takes long to import, and only a steady run needs it.
+        from scipy import sparse
+        from scipy.sparse.linalg import splu
+
+        means, (diffusivity, damping) = anchor[:-2], anchor[-2:]
+        count, outflow = means.shape[1], partial(self._outflow, diffusivity)
+        level = outflow(means, means)
+        nudge = torch.finfo(means.dtype).eps ** 0.5
+        moved = means + nudge * torch.diag(self._sizes[:, 0])[..., None]
+        own, behind = (  # [faces, K, m, m]
+            ((torch.stack(parts) - level) / (nudge * self._sizes[..., None])).permute(2, 3, 1, 0)
+            for parts in ([outflow(u, means) for u in moved], [outflow(means, u) for u in moved])
+        )
+        diagonal = own.sum(0) + damping[:, None, None] * torch.eye(len(means)).to(own)
+        blocks = torch.cat([diagonal[None], behind]).transpose(0, 1).flatten(0, 1)
+        others = (self._cells.partner % count).numpy(force=True)
+        columns = np.vstack([np.arange(count), others]).T.ravel()
+        starts = np.arange(count + 1) * (len(others) + 1)
+        shape = means.numel(), means.numel()
+        matrix = sparse.bsr_array((blocks.double().numpy(force=True), columns, starts), shape)
+        try:
+            factors = splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0.01, options={"SymmetricMode": True})
+        except RuntimeError:  # singular: the explicit steps go on alone
+            return np.zeros_like
+        return cast(Callable[[Array], Array], factors.solve)
+
+    def _outflow(self, diffusivity: Tensor, means: Tensor, others: Tensor) -> Tensor:
+        """The first-order outflow [m, faces, K] of cells with `means` among cells with `others`."""
+        cells, scheme, faces = self._cells, self._scheme, self._scheme.faces
+        mean = means[:, None, None]
+        inside = mean.expand(-1, *cells.boundary_data.shape[1:])
+        outside = faces.boundary_state(cells, inside, mean, cells.neighbours(others)[:, None])
+        outside = outside.expand_as(inside)
+        flux = scheme.operator.numerical_flux(scheme.law, inside, outside, cells.normals)
+        scale = 0.5 * (cells.face_scale + cells.across(cells.face_scale[None])[0])
+        conductance = scale * torch.maximum(diffusivity, cells.neighbours(diffusivity))
+        change = faces.trace_change(cells, inside, mean, outside, physical=True)
+        flux = faces.boundary_flux(cells, inside, mean, flux - _STIFFER * conductance * change)
+        return cells.face_scale * flux.mean(1)

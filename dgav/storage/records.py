@@ -1,0 +1,65 @@
+"""`forces.csv`, `probes.csv` and `residual.csv`: tables that grow during a solve."""
+
+import csv
+import io
+import math
+import os
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from dgav.errors import InputError
+from dgav.files import replacing
+from dgav.storage.tables import FORMULA
+
+FORCES, PROBES, RESIDUAL = "forces.csv", "probes.csv", "residual.csv"
+
+Row = Sequence[float | str]
+
+
+class Record:
+    """A table whose first column is the run's clock."""
+
+    def __init__(self, path: Path, header: Sequence[str], resume_at: float = 0.0) -> None:
+        """Start the table, or cut it back to the time from which a run goes on."""
+        self._path, self._text_column = path, header.index("side") if "side" in header else None
+        rows = read_record(path) if resume_at and path.exists() else []
+        kept = [list(row.values()) for row in rows if float(row[header[0]]) <= resume_at]
+        self.last = float(kept[-1][0]) if kept else -math.inf
+        with replacing(path) as scratch:
+            scratch.write_bytes(_lines([header, *kept], self._text_column))
+
+    def add(self, rows: Sequence[Row]) -> None:
+        """Append the rows of one time, which becomes `last`."""
+        self.last = float(rows[0][0]) if rows else self.last
+        with self._path.open("ab") as file:
+            file.write(_lines(rows, self._text_column))
+
+    def sync(self) -> None:
+        """Make the rows outlast a power cut, as they must before a later state does."""
+        with self._path.open("ab") as file:
+            os.fsync(file.fileno())
+
+
+def read_record(path: Path) -> list[dict[str, str]]:
+    """Return the whole rows. A kill may have left part of one more."""
+    try:
+        text = path.read_bytes().rpartition(b"\n")[0].decode("utf-8-sig")
+        rows = list(csv.DictReader(io.StringIO(text, newline="")))
+        for row in rows:
+            if FORMULA.match(row.get("side", "")):
+                row["side"] = row["side"].removeprefix("'")
+            list(map(float, (value for name, value in row.items() if name != "side")))
+    except (ValueError, TypeError, AttributeError, csv.Error) as error:
+        raise InputError(
+            f"'{path}' is not as `dgav solve` wrote it. Restore or delete it."
+        ) from error
+    return rows
+
+
+def _lines(rows: Iterable[Row], escape: int | None) -> bytes:
+    text = io.StringIO()
+    for row in map(list, rows):
+        if escape is not None and FORMULA.match(str(row[escape])):
+            row[escape] = f"'{row[escape]}"
+        csv.writer(text, lineterminator="\n").writerow(row)
+    return text.getvalue().encode()

@@ -1,0 +1,241 @@
+#!/usr/bin/env python
+"""Print the figures of docs/gallery.md, and exit with 1 if one misses its right value.
+
+.venv/bin/python scripts/verification.py --meshes FOLDER [--only CASE ...] [--pictures FOLDER]
+
+FOLDER holds couette-flow.msh of PyFR-Test-Cases and mesh_NACA0012_inv.su2 of SU2's tutorials.
+"""
+
+import argparse
+import math
+import sys
+from collections.abc import Iterator
+from itertools import pairwise
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from matplotlib.axes import Axes
+from torch import Tensor
+
+import dgav
+from dgav.display.style import GREY, picture
+from dgav.mesh import MeshSpec, deform
+from dgav.physics import Euler, Forcing, NavierStokes
+
+EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
+SHAPES = ("triangle", "quadrilateral")
+GAMMA, PRANDTL = 1.4, 0.72
+
+
+class Figure(NamedTuple):
+    """A measured value, and the range in which it is right."""
+
+    name: str
+    value: float
+    low: float = -math.inf
+    high: float = math.inf
+
+    @property
+    def is_right(self) -> bool:
+        return self.low <= self.value <= self.high
+
+
+def made_up_flow(x: Tensor) -> Tensor:
+    """Density, velocity and pressure."""
+    a, b = 2 * x[0] + x[1], x[0] - 2.5 * x[1]
+    waves = (a + 0.3).sin(), b.cos(), (a - b).sin(), (b + 1).sin()
+    return torch.stack([m + 0.2 * wave for m, wave in zip((1, 0.5, 0.3, 1), waves, strict=True)])
+
+
+def made_up_source(x: Tensor, mu: float) -> Tensor:
+    """What keeps that flow steady. The equations are written out here, apart from the solver's."""
+
+    def slope(value: Tensor) -> Tensor:
+        return torch.autograd.grad(value.sum(), x, create_graph=True)[0]
+
+    with torch.enable_grad():
+        x = x.detach().requires_grad_()
+        rho, u, v, p = made_up_flow(x)
+        (u_x, u_y), (v_x, v_y) = slope(u), slope(v)
+        xx, yy = mu * (4 * u_x - 2 * v_y) / 3, mu * (4 * v_y - 2 * u_x) / 3
+        xy, heat = mu * (u_y + v_x), mu * GAMMA / (GAMMA - 1) / PRANDTL * slope(p / rho)
+        enthalpy = GAMMA / (GAMMA - 1) * p + rho * (u * u + v * v) / 2
+        fluxes = (
+            (rho * u, rho * v),
+            (rho * u * u + p - xx, rho * u * v - xy),
+            (rho * u * v - xy, rho * v * v + p - yy),
+            (u * (enthalpy - xx) - v * xy - heat[0], v * (enthalpy - yy) - u * xy - heat[1]),
+        )
+        return torch.stack([slope(f)[0] + slope(g)[1] for f, g in fluxes]).detach()
+
+
+def manufactured_error(
+    mu: float, shape: str, degree: int, cells: int, time: float = 0.2, **method: str
+) -> float:
+    """The L2 error of all conserved variables, on cells whose every edge is curved."""
+    law = NavierStokes(2, mu=mu) if mu else Euler(2)
+
+    def exact(x: Tensor, t: float) -> Tensor:
+        return law.to_conserved(made_up_flow(x))
+
+    forcing = Forcing(lambda x, t: made_up_source(x, mu), 4, lambda u, data: data, unsteady=False)
+    sides, square = dgav.Boundary("dirichlet", exact), ((0, 1), (0, 1))
+    problem = dgav.Problem("manufactured", law, square, time, exact, sides, forcing=forcing)
+    box = MeshSpec(cells=cells, shape=shape).build(square)
+    mesh = deform(box, lambda x: x + 0.06 * np.sin(np.pi * x[::-1] + 1), degree)
+    solution = dgav.solve(problem, mesh=mesh, method=dgav.Method(degree, **method))
+    space, u = solution.space, solution.states[-1].solution
+    points, weights = space.element.quadrature
+    squares = (space.in_cells(u, points) - exact(space.points(points), 0)).square().sum(0)
+    return math.sqrt(torch.from_numpy(weights) @ squares @ space.measures)
+
+
+def manufactured(axes: Axes, options: argparse.Namespace) -> Iterator[Figure]:
+    counts = (4, 8)
+    for mu, law in ((0, "Euler"), (0.01, "Navier-Stokes")):
+        for shape, degree in ((shape, degree) for shape in SHAPES for degree in (2, 3)):
+            errors = [manufactured_error(mu, shape, degree, n, compile="false") for n in counts]
+            name = f"{law}, {shape}s, k = {degree}"
+            axes.loglog(counts, errors, "o--" if mu else "s-", label=name)
+            for coarse, fine in pairwise(errors):
+                yield Figure(f"{name}: order", math.log2(coarse / fine), degree + 0.5)
+    axes.set(xlabel="cells a direction", ylabel="L2 error")
+    axes.legend(fontsize=6)
+
+
+def couette_figures(solution: dgav.Solution, axes: Axes | None = None) -> Iterator[Figure]:
+    """Compare with the exact flow of examples/couette.yaml, for the mass that it started with."""
+    law, define = solution.simulation.problem.law, solution.simulation.problem.source["define"]
+    speed, wall, space = define["speed"], define["wall"], solution.space
+    rise = law.prandtl * speed**2 * (law.gamma - 1) / (2 * law.gamma * law.gas_constant)
+    heights = (torch.arange(10_000, dtype=torch.float64) + 0.5) / 10_000
+    pressure = 1e5 / (wall / (wall + rise * heights * (1 - heights))).mean()
+    y, (rho, vx, vy, p) = space.nodes[1], law.to_primitive(solution.states[-1].u)
+    heating, exact = p / (rho * law.gas_constant) - wall, rise * y * (1 - y)
+    errors = (vx / speed - y, vy / speed, p / pressure - 1, (heating - exact) / wall)
+    yield Figure("largest relative error", max(float(e.abs().max()) for e in errors), high=1e-3)
+    miss = float((heating - exact).abs().max() / exact.max())
+    yield Figure("error of the heating, over its peak", miss, high=1e-2)
+    friction = law.mu * speed * float(space.measures.sum())
+    for side, sign in (("bcwalllower", 1), ("bcwallupper", -1)):
+        ratio = float(solution.forces(side)[0, 0]) / (sign * friction)
+        yield Figure(f"error of the friction on {side}", abs(ratio - 1), high=5e-3)
+    if axes:
+        axes.plot(heights, rise * heights * (1 - heights), color=GREY, lw=0.8, label="exact")
+        axes.plot(y.flatten(), heating.flatten(), ".", ms=3, label="all nodes")
+        axes.set(xlabel="y", ylabel="temperature above the walls' (K)")
+        axes.legend()
+
+
+def couette(axes: Axes, options: argparse.Namespace) -> Iterator[Figure]:
+    mesh = {"mesh.path": str(options.meshes / "couette-flow.msh")}
+    problem = dgav.load_problem(EXAMPLES / "couette.yaml", mesh, steady=True)
+    solution = dgav.solve(problem, method=dgav.Method(2, steady=1e-6))
+    yield Figure("steps", solution.states[-1].steps)
+    yield from couette_figures(solution, axes)
+
+
+def becker_problem(mach: float = 2, mu: float = 0.02, drift: float = -0.5) -> dgav.Problem:
+    """Becker's shock at the Prandtl number 3/4, which keeps the total enthalpy, as it drifts."""
+    law, fast = NavierStokes(1, mu=mu, prandtl=0.75), mach * math.sqrt(GAMMA)
+    slow = fast * (GAMMA - 1 + 2 / mach**2) / (GAMMA + 1)
+    width = 8 * GAMMA * mu / (3 * (GAMMA + 1) * fast)
+
+    def exact(x: Tensor, t: float) -> Tensor:
+        low, high = torch.full_like(x[0], slow), torch.full_like(x[0], fast)
+        for _ in range(50):
+            v = (low + high) / 2
+            place = width * (fast * (fast - v).log() - slow * (v - slow).log()) / (fast - slow)
+            is_behind = place > x[0] - drift * t
+            low, high = torch.where(is_behind, v, low), torch.where(is_behind, high, v)
+        temperature = 1 + (GAMMA - 1) / (2 * GAMMA) * (fast**2 - v**2)
+        return law.to_conserved(torch.stack([fast / v, v + drift, fast / v * temperature]))
+
+    return dgav.Problem(
+        "becker", law, ((-0.6, 0.4),), 0.4, exact, dgav.Boundary("dirichlet"), exact
+    )
+
+
+def becker_figures(cells: int, axes: Axes | None = None) -> Iterator[Figure]:
+    problem, x = becker_problem(), torch.linspace(-0.6, 0.4, 2001, dtype=torch.float64)
+    solution = dgav.solve(problem, mesh=cells, frames=10)
+    law, exact = problem.law, problem.exact(x[None], problem.final_time)
+    found, exact = law.to_primitive(solution.evaluate(x)), law.to_primitive(exact)
+    error = ((found - exact).abs().amax(1) / exact.amax(1)).max()
+    yield Figure("largest relative error", float(error), high=1e-3)
+    largest = max(float(state.viscosity.max()) for state in solution.states)
+    yield Figure("largest artificial viscosity, over mu", largest / law.mu, high=0)
+    if axes:
+        axes.plot(x, exact[0], color=GREY, lw=0.8, label="exact")
+        axes.plot(solution.space.nodes.flatten(), solution.u[-1, 0].flatten(), ".", label="nodes")
+        axes.set(xlabel="x", ylabel="density", xlim=(-0.35, -0.05))
+        axes.legend()
+
+
+def becker(axes: Axes, options: argparse.Namespace) -> Iterator[Figure]:
+    return becker_figures(64, axes)
+
+
+def aerofoil(axes: Axes, options: argparse.Namespace) -> Iterator[Figure]:
+    mesh = {"mesh.path": str(options.meshes / "mesh_NACA0012_inv.su2")}
+    problem = dgav.load_problem(EXAMPLES / "naca0012.yaml", mesh, steady=True)
+    head, angle = GAMMA * 0.8**2 / 2, math.radians(1.25)
+    for degree in options.degrees:
+        solution = dgav.solve(problem, method=dgav.Method(degree, steady=1e-4))
+        space, state = solution.space, solution.states[-1]
+        fx, fy = (solution.forces("airfoil")[0] / head).tolist()
+        lift = fy * math.cos(angle) - fx * math.sin(angle)
+        drag = fx * math.cos(angle) + fy * math.sin(angle)
+        yield Figure(f"k = {degree}: lift coefficient", lift, 0.32, 0.36)
+        yield Figure(f"k = {degree}: drag coefficient", drag, 0.020, 0.024)
+        yield Figure(f"k = {degree}: steps", state.steps)
+        cell, face = space.mesh.sides["airfoil"].T
+        nodes = space.element.face_nodes[:, face]
+        suction = (1 - problem.law.pressure(state.u)[nodes, cell]) / head
+        x = space.nodes[0][nodes, cell]
+        axes.plot(x.mean(0), suction.mean(0), ".", ms=3, label=f"k = {degree}")
+    axes.set(xlabel="x", ylabel="minus the pressure coefficient")
+    axes.legend()
+
+
+def shock_tube(axes: Axes, options: argparse.Namespace) -> Iterator[Figure]:
+    solution = dgav.solve("viscous_shock_tube")
+    x, y = np.linspace(0.3, 1, 1401), np.linspace(0, 0.3, 151)
+    wall = solution.evaluate(np.stack([x, 0 * x], 1))[0].numpy()
+    yield Figure("peak density on the wall", wall.max(), 0.97 * 117.6, 1.03 * 117.6)
+    yield Figure("its place", x[wall.argmax()], 0.852, 0.872)
+    yield Figure("steps", solution.states[-1].steps)
+    x, y = np.meshgrid(x[::4], y)
+    density = solution.evaluate(np.stack([x.ravel(), y.ravel()], 1))[0].view(x.shape)
+    axes.figure.colorbar(axes.contourf(x, y, density, 30), shrink=0.7, label="density")
+    axes.contour(x, y, density, 30, colors="k", linewidths=0.2)
+    axes.set(aspect="equal", xlabel="x", ylabel="y")
+
+
+CASES = {case.__name__: case for case in (manufactured, couette, becker, aerofoil, shock_tube)}
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=CASES, default=list(CASES))
+    parser.add_argument("--meshes", type=Path, help="the folder of the two published meshes")
+    parser.add_argument("--degrees", nargs="+", type=int, default=[1, 2], help="of the aerofoil")
+    parser.add_argument("--pictures", type=Path, default=Path("outputs"))
+    options = parser.parse_args()
+    if {"couette", "aerofoil"} & set(options.only) and not options.meshes:
+        parser.error("couette and aerofoil need --meshes")
+    options.pictures.mkdir(parents=True, exist_ok=True)
+    misses = 0
+    for name in options.only:
+        with picture(options.pictures / f"{name}.png", "", size=(5, 2.8)) as (axes,):
+            for figure in CASES[name](axes, options):
+                misses += not figure.is_right
+                verdict = "" if figure.is_right else f", outside {figure.low:g} to {figure.high:g}"
+                print(f"{name}, {figure.name}: {figure.value:.5g}{verdict}", flush=True)
+    return int(misses > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

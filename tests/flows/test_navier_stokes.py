@@ -1,0 +1,156 @@
+"""The physical viscous term and its walls, against exact solutions and its own spectrum."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+
+import dgav
+from dgav.mesh import MeshSpec, deform
+from dgav.physics import Advection
+from dgav.viscosity import NoViscosity
+
+EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
+BOX = {
+    "flux": {"name": "navier_stokes", "mu": 0.05},
+    "domain": [[0, 1], [0, 1]],
+    "final_time": 0.02,
+    "initial": {"rho": "1 + x*y", "vx": "0.3*sin(3*y)", "vy": "0.2*x", "p": "1 + 0.2*x"},
+    "boundary": "noslip",
+    "mesh": {"cells": 2},
+}
+
+
+def simulation(problem, mesh=None, **method):
+    method = dgav.Method(**{"degree": 2, "compile": "false"} | method)
+    return dgav.Simulation(dgav.load_problem(problem), mesh, method, NoViscosity())
+
+
+def curved(shape):
+    box = MeshSpec("unstructured", 2, shape=shape).build(((0, 1), (0, 1)))
+    return deform(box, lambda x: x + 0.05 * np.sin(3 * x[::-1]), 2)
+
+
+@pytest.mark.parametrize(
+    ("mu", "shape"), [(0.01, "triangle"), (0.01, "quadrilateral"), (0, "triangle")]
+)
+def test_a_manufactured_solution_has_its_order(verification, mu, shape):
+    errors = [
+        verification.manufactured_error(mu, shape, 2, cells, 0.02, compile="false")
+        for cells in (3, 6)
+    ]
+    assert math.log2(errors[0] / errors[1]) > 2.5
+
+
+@dataclass(frozen=True)
+class Diffusing(Advection):
+    def viscous_flux(self, u, gradient):
+        return gradient
+
+    def diffusivity(self, u):
+        return torch.ones_like(u[0])
+
+
+def matrix_of(run):
+    """The linear operator's matrix and constant part."""
+    cells, u = run.grid.cells, run.initial_state().u
+
+    def rate(values):
+        return run.scheme.operator.further_terms(cells, values.view(u.shape)).flatten()
+
+    return torch.autograd.functional.jacobian(rate, u.flatten(), vectorize=True), u
+
+
+@pytest.mark.parametrize("diffusion", ["br1", "sipg"])
+@pytest.mark.parametrize("shape", ["interval", "triangle", "quadrilateral"])
+@pytest.mark.parametrize("degree", [1, 2, 4])
+def test_diffusion_decays_at_its_exact_rate_and_the_step_is_stable(diffusion, shape, degree):
+    dimension = 1 if shape == "interval" else 2
+    law = Diffusing(dimension, (0,) * dimension)
+    spec = MeshSpec(cells=3, shape=None if dimension == 1 else shape)
+    sides = dgav.Boundary("dirichlet")
+    problem = dgav.Problem(
+        "heat", law, ((0, 1),) * dimension, 1, lambda x, t: 0 * x[:1], sides, mesh=spec
+    )
+    run = dgav.Simulation(
+        problem, None, dgav.Method(degree, diffusion=diffusion, compile="false"), NoViscosity()
+    )
+    rates = -torch.linalg.eigvals(matrix_of(run)[0]).real
+    assert rates.min() == pytest.approx(dimension * math.pi**2, rel=0.3 / degree**5)
+    step = 1 / run.checked_rates(run.moment_of(run.initial_state()))[0].max()
+    assert 0.3 < step * rates.max() / run.scheme.integrator.reach < 1
+
+
+@pytest.mark.parametrize("shape", ["triangle", "quadrilateral"])
+def test_adiabatic_walls_keep_mass_and_energy_and_feel_the_momentum_that_is_lost(shape):
+    run = simulation(BOX, curved(shape))
+    state = run.initial_state()
+    gain = (run.space.weights * run.scheme.operator(run.grid.cells, state.u, state.viscosity)).sum(
+        (1, 2)
+    )
+    force = dgav.Solution(run, [state]).forces(list(run.space.mesh.sides)).sum(0)
+    assert gain[[0, -1]].abs().max() < 1e-13
+    assert force.abs().min() > 0.01
+    assert (gain[1:-1] + force).abs().max() < 1e-13
+
+
+def test_a_moving_adiabatic_wall_heats_the_gas_as_it_should():
+    """Couette flow with the lower wall at T = 1: T = 1 + Pr U^2 (y - y^2 / 2) / c_p."""
+    temperature = "1 + prandtl * 4 * (y - y^2/2) / (3.5 * gas_constant)"
+    initial = {"rho": f"1 / (gas_constant * ({temperature}))", "vx": "2*y", "vy": 0, "p": 1}
+    walls = {"bottom": {"noslip": {"temperature": 1}}, "top": {"noslip": {"vx": 2}}}
+    flux = {"name": "navier_stokes", "mu": 0.05, "gas_constant": 2}
+    problem = BOX | {"flux": flux, "initial": initial, "boundary": {"default": "periodic", **walls}}
+    run = simulation(problem)
+    state = run.initial_state()
+    assert run.scheme.operator(run.grid.cells, state.u, state.viscosity).abs().max() < 1e-11
+    forces = dgav.Solution(run, [state]).forces(["bottom", "top"])
+    assert torch.allclose(forces, torch.tensor([[0.1, -1], [-0.1, 1]], dtype=torch.float64))
+
+
+def test_beckers_shock_is_left_to_the_physical_viscosity(verification):
+    assert [figure for figure in verification.becker_figures(64) if not figure.is_right] == []
+
+
+def test_couette_flow_on_the_published_mesh(verification, shared):
+    mesh = {"mesh.path": str(shared / "meshes/public/couette-flow.msh")}
+    problem = dgav.load_problem(EXAMPLES / "couette.yaml", mesh, steady=True)
+    solution = dgav.solve(problem, method=dgav.Method(2, steady=1e-6))
+    assert solution.simulation.compiled
+    assert [f for f in verification.couette_figures(solution) if not f.is_right] == []
+    mass = (solution.space.weights * solution.u[:, 0]).sum((1, 2))
+    assert float(mass[1] / mass[0]) == pytest.approx(1, abs=1e-9)
+
+
+def test_the_viscous_shock_tube_starts():
+    problem = dgav.load_problem("viscous_shock_tube", {"final_time": 0.05, "mesh.cells": [10, 4]})
+    solution = dgav.solve(problem, method=dgav.Method(2, compile="false"))
+    totals = (solution.space.weights * solution.u[:, [0, -1]]).sum((2, 3))
+    assert torch.allclose(totals[0], totals[1], rtol=1e-12)
+    assert solution.forces("bottom")[0, 0] > 0
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"flux": "euler"}, "flux=navier_stokes"),
+        ({"flux": {"name": "navier_stokes"}}, "needs flux.mu"),
+        ({"flux": {"name": "navier_stokes", "mu": 0}}, "above zero"),
+        ({"flux": {"name": "navier_stokes", "mu": -1}}, "flux.mu must be"),
+        ({"flux": {"name": "navier_stokes", "mu": 1, "prandtl": 0}}, "flux.prandtl must be"),
+        ({"boundary": {"noslip": {"temperature": 0}}}, "temperature is finite and positive"),
+        ({"boundary": {"noslip": {"temp": 1}}}, "Unknown value of noslip"),
+        ({"boundary": {"noslip": {"vx": 1}}}, "moves across itself"),
+    ],
+)
+def test_meaningless_settings_are_refused(change, message):
+    with pytest.raises(dgav.InputError, match=message):
+        simulation(BOX | change)
+
+
+def test_a_model_with_subcells_is_refused():
+    with pytest.raises(dgav.InputError, match="viscous flux"):
+        dgav.solve(BOX, viscosity="subcell")
