@@ -126,8 +126,8 @@ def test_every_field_of_the_method_has_a_key():
         "compile": False,
     }
     methods = [
-        read_settings("solve", {**typed, "time": {"integrator": "ssprk3", step: 0.1}}).method()
-        for step in ("cfl", "dt")
+        read_settings("solve", {**typed, "time": {"integrator": "ssprk3", **step}}).method()
+        for step in ({"cfl": 0.1}, {"dt": 0.1}, {"steady": 0.1, "max_steps": 5})
     ]
     for name, default in vars(Method()).items():
         assert any(getattr(method, name) != default for method in methods), name
