@@ -18,6 +18,7 @@ from dgav.dg.grid import Cells
 from dgav.dg.scheme import Scheme
 
 _STIFFER = 4  # twice what two-point differences give, which on skewed cells is too little
+_DAMPING = 0.5  # the rest of a cell lags behind its mean, so a full change would overshoot
 _LARGEST_CHANGE = 0.2  # of a variable's size, or of a positive variable
 
 
@@ -45,7 +46,9 @@ class MeanCorrection:
             self._anchor, self._solve = anchor, self._factorise(anchor)
         rate = self._mean_rate(self._cells, u, viscosity) / self._sizes
         solution = self._solve(rate.T.flatten().double().numpy(force=True))
-        change = (self._sizes * torch.from_numpy(solution).to(u).view(-1, len(u)).T)[:, None]
+        change = (
+            _DAMPING * (self._sizes * torch.from_numpy(solution).to(u).view(-1, len(u)).T)[:, None]
+        )
         if not change.isfinite().all():
             return u
         return u + self._share(u, change) * change

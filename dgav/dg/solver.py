@@ -32,6 +32,8 @@ class Convergence(NamedTuple):
     peak: float = 0.0
     best: float = 1.0  # the residual when it last made progress
     best_step: int = 0
+    reach: float = 0.0  # how many cycles of steps a correction of the means stands for
+    mark: float = 1.0  # the residual when that was chosen
 
 
 @dataclass(frozen=True)

@@ -29,7 +29,8 @@ _CYCLE = (
     2  # times (k + 1)^2 steps, in which a cell settles, lie between two corrections of the means
 )
 _RENEWAL = 16  # corrections share one matrix
-_GROWTH, _LONGEST = 2, 2000  # at step n, a correction stands for GROWTH n steps, up to LONGEST
+_SHORTEST, _FIRST_REACH, _LONGEST = 0.01, 8.0, 32.0  # in cycles
+_SETBACK = 1.2
 _MOST_MEANS = 500_000  # the factors of a larger matrix would take gigabytes
 _PROGRESS = 0.9  # a fall of the residual to this share counts as progress
 _CROSSINGS = 30  # steps for each node across the mesh, in which a front may travel with no progress
@@ -67,7 +68,7 @@ class Relaxation(TimeLoop):
         while course.residual > method.steady:
             self._require_hope(state.steps, course)
             clock = perf_counter()
-            moment, anchor = self._corrected(solver.moment_of(state), state.anchor, course)
+            moment, anchor, course = self._corrected(solver.moment_of(state), state.anchor, course)
             moment = next(self.march(moment, math.inf, self._choose))
             course = self._after(course, moment)
             seconds = state.seconds + perf_counter() - clock
@@ -81,17 +82,22 @@ class Relaxation(TimeLoop):
 
     def _corrected(
         self, moment: Moment, anchor: Tensor | None, course: Convergence
-    ) -> tuple[Moment, Tensor | None]:
-        """Correct the means once a cycle. A gradient needs the plain steps, and so may a stall."""
+    ) -> tuple[Moment, Tensor | None, Convergence]:
+        """Correct the means once a cycle, unless a gradient needs the plain steps."""
         cycle, rest = divmod(moment.steps, self._cycle)
         u, viscosity = moment[:2]
         if rest or not cycle or u.requires_grad or u[:, 0].numel() > _MOST_MEANS:
-            return moment, anchor
+            return moment, anchor, course
         if anchor is None or cycle % _RENEWAL == 0 or cycle.bit_count() == 1:
+            # Too long a reach makes the residual grow. Short of it, the plain steps remain.
+            has_grown = course.residual > _SETBACK * course.mark
+            reach = course.reach * (0.5 if has_grown else 1.5) if course.reach else _FIRST_REACH
+            course = course._replace(
+                reach=min(max(reach, _SHORTEST), _LONGEST), mark=course.residual
+            )
             self._choose(moment)
-            reach = min(_LONGEST, _GROWTH * moment.steps)
-            anchor = self._correction.anchor(u, viscosity, reach * self._steps)
-        return moment._replace(unknowns=self._correction(u, viscosity, anchor)), anchor
+            anchor = self._correction.anchor(u, viscosity, course.reach * self._cycle * self._steps)
+        return moment._replace(unknowns=self._correction(u, viscosity, anchor)), anchor, course
 
     def _choose(self, now: Moment) -> float:
         rate, sweep = self._solver.checked_rates(now)
