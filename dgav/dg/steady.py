@@ -30,6 +30,7 @@ _CYCLE = (
 )
 _RENEWAL = 16  # corrections share one matrix
 _SHORTEST, _FIRST_REACH, _LONGEST = 0.01, 8.0, 32.0  # in cycles
+_LONGEST_VISCOUS = 1024.0  # friction is slower than waves, and damps what a long reach stirs up
 _SETBACK = 1.2
 _MOST_MEANS = 500_000  # the factors of a larger matrix would take gigabytes
 _PROGRESS = 0.9  # a fall of the residual to this share counts as progress
@@ -90,10 +91,11 @@ class Relaxation(TimeLoop):
             return moment, anchor, course
         if anchor is None or cycle % _RENEWAL == 0 or cycle.bit_count() == 1:
             # Too long a reach makes the residual grow. Short of it, the plain steps remain.
+            longest = _LONGEST_VISCOUS if self.scheme.law.is_viscous else _LONGEST
             has_grown = course.residual > _SETBACK * course.mark
             reach = course.reach * (0.5 if has_grown else 1.5) if course.reach else _FIRST_REACH
             course = course._replace(
-                reach=min(max(reach, _SHORTEST), _LONGEST), mark=course.residual
+                reach=min(max(reach, _SHORTEST), longest), mark=course.residual
             )
             self._choose(moment)
             anchor = self._correction.anchor(u, viscosity, course.reach * self._cycle * self._steps)

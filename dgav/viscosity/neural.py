@@ -3,11 +3,12 @@
 import copy
 from dataclasses import dataclass
 
+import torch
 from torch import Tensor
 
 from dgav.dg import Cells, Method, Scheme, Sensor
 from dgav.dg.subcells.scheme import suits_subcells
-from dgav.physics import Law
+from dgav.physics import Euler, Law
 from dgav.viscosity.base import Viscosity
 from dgav.viscosity.model_file import load_model, viscous_stand_in
 from dgav.viscosity.network import Network
@@ -54,6 +55,19 @@ def _beyond_physical(scheme: Scheme, sensor: Sensor) -> Sensor:
 
     @scheme.compiler
     def rest(cells: Cells, u: Tensor, needed: Tensor) -> Tensor:
+        if isinstance(scheme.law, Euler) and scheme.law.dimension > 1:
+            needed = needed * _compression_share(scheme, cells, u)
         return (needed - _COUNTED * scheme.law.diffusivity(u).amin(0)).relu()
 
     return lambda snapshot: rest(snapshot.grid.cells, snapshot.u, sensor(snapshot))
+
+
+def _compression_share(scheme: Scheme, cells: Cells, u: Tensor) -> Tensor:
+    """Ducros's switch, [K]: 1 in a shock or a gas at rest, and 0 in a shear layer.
+
+    In a boundary layer an artificial viscosity makes a kink at the wall, which would keep it on.
+    """
+    slopes = cells.to_physical(scheme.calculus.gradient(scheme.law.transport(u)))
+    noise = torch.finfo(u.dtype).eps * (scheme.cell_speed(u) / cells.height).square()
+    compression = (slopes[0, 0] + slopes[1, 1]).square().mean(0) + noise
+    return compression / (compression + (slopes[0, 1] - slopes[1, 0]).square().mean(0))

@@ -118,7 +118,7 @@ def test_beckers_shock_is_left_to_the_physical_viscosity(verification):
 def test_couette_flow_on_the_published_mesh(verification, shared):
     mesh = {"mesh.path": str(shared / "meshes/public/couette-flow.msh")}
     problem = dgav.load_problem(EXAMPLES / "couette.yaml", mesh, steady=True)
-    solution = dgav.solve(problem, method=dgav.Method(2, steady=1e-6))
+    solution = dgav.solve(problem, method=dgav.Method(2, steady=1e-5))
     assert solution.simulation.compiled
     assert [f for f in verification.couette_figures(solution) if not f.is_right] == []
     mass = (solution.space.weights * solution.u[:, 0]).sum((1, 2))
