@@ -1,4 +1,4 @@
 # The shipped model `default_1d`.
-environment: sharp_1d
-network: subcell
-train: {epochs: 4, lr: 1e-2, batch_size: 8, sensitivity: 0.05}
+environment: slow_1d
+train: {init: sharp_1d, epochs: 2, lr: 3e-3, batch_size: 8, sensitivity: 0.05}
+seed: 1

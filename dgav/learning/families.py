@@ -195,6 +195,25 @@ def _shock_into_fine_ripples(rng: Generator, dimension: int) -> Problem:
     return _shock_into(law, mach, log_uniform(rng, 0.04, 0.4), ripple, rng.uniform(0.06, 0.14))
 
 
+def _slow_shock(rng: Generator, dimension: int) -> Problem:
+    """A lone shock that creeps through the mesh, and so sheds a wave at each subcell."""
+    law, mach, side = Euler(dimension), log_uniform(rng, 1.3, 8), rng.choice([-1, 1])
+    density, inflow = _compression(law, mach), mach * math.sqrt(law.gamma)
+    pressure = (2 * law.gamma * mach**2 - law.gamma + 1) / (law.gamma + 1)
+    creep = rng.choice([-1, 1]) * log_uniform(rng, 0.01, 0.15)
+    unit = (1 - abs(creep)) / (inflow + math.sqrt(law.gamma))
+    states = [
+        [rho, side * (creep - unit * inflow / rho), *[0.0] * (dimension - 1), unit**2 * p]
+        for rho, p in ((1, 1), (density, pressure))
+    ]
+    table, start = law.to_conserved(torch.tensor(states).double().T), rng.uniform(0.25, 0.3)
+
+    def exact(x: Tensor, t: float) -> Tensor:
+        return table[:, (side * (x[0] - 0.5) < start + creep * t).long()]
+
+    return replace(_problem(law, exact), boundary=_TUBE, exact=exact)
+
+
 def _compression(law: Euler, mach: float) -> float:
     return (law.gamma + 1) * mach**2 / ((law.gamma - 1) * mach**2 + 2)
 
@@ -287,6 +306,7 @@ FAMILIES: dict[str, Family] = {
     "non_convex_tube": _non_convex_tube,
     "shock_tube": partial(_shock_tube, strong=False),
     "strong_shock_tube": partial(_shock_tube, strong=True),
+    "slow_shock": _slow_shock,
     "gas_regions": partial(_gas_regions, strong=False),
     "strong_gas_regions": partial(_gas_regions, strong=True),
     "blast": _blast,

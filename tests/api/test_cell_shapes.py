@@ -177,7 +177,7 @@ def test_one_environment_trains_on_all_shapes_with_the_right_gradient():
     assert sorted(map(len, batches)) == [1, 1, 2]
 
     torch.manual_seed(0)
-    network = make_network(NetworkSpec(width=4, depth=1), 2).double()
+    network = make_network(NetworkSpec("invariant", width=4, depth=1), 2).double()
     weights = {field.name: 1.0 for field in fields(LossSettings) if field.type is float}
     settings = TrainSettings(sensitivity=None), LossSettings(2, teacher="none", **weights)
     runner = Runner(Environment(episodes, episodes), network.sensor, *settings)

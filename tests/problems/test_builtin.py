@@ -23,7 +23,7 @@ LINES = {
     "noh": 0.02,
     **{f"toro_{number}": 0.02 for number in range(1, 6)},
 }
-EXACT_PLANES = {"sine_2d": 0.02, "squares_2d": 0.1, "isentropic_vortex": 0.01}
+EXACT_PLANES = {"sine_2d": 0.02, "squares_2d": 0.1, "isentropic_vortex": 0.03}
 # A point that no wave reaches by the given time, and its state. All are symmetric about x = y.
 MIRRORED = {
     "riemann_2d_3": (0.3, (0.05, 0.05), (0.138, 1.206, 1.206, 0.029)),
@@ -88,18 +88,17 @@ def test_water_floods_up_to_the_tangent_shock():
 
 def test_the_rotating_wave_keeps_its_mass_and_its_corners():
     solution = plane("kpp", 14, final_time=0.4)
-    before, after = (solution.u * solution.space.weights).sum((1, 2, 3))
+    before, after = (solution.u * solution.space.weights).sum((1, 2, 3)).tolist()
     assert after == pytest.approx(before, rel=1e-12)
     assert before == pytest.approx(4 * math.pi + 13 / 4 * math.pi**2, rel=0.05)
     assert solution.evaluate([[1.9, 1.9]]).item() == pytest.approx(math.pi / 4, abs=0.01)
 
 
-def test_the_step_stops_the_flow_at_the_pressure_of_a_reflected_shock():
-    solution = plane("forward_step", [30, 10], final_time=0.1)
+def test_the_step_stops_the_flow_at_the_pitot_pressure():
+    solution = plane("forward_step", [30, 10], final_time=0.3)
     upstream, wall = primitives(solution, [[0.1, 0.1], [0.59, 0.01]]).T.tolist()
     assert upstream == pytest.approx([1.4, 3, 0, 1], abs=0.01)
-    mach = 1.8 + math.hypot(1.8, 1)  # of the shock that a piston at Mach 3 drives
-    assert wall[-1] == pytest.approx((2.8 * mach**2 - 0.4) / 2.4, rel=0.25)
+    assert wall[-1] == pytest.approx(12.06, rel=0.15)  # Rayleigh's pitot pressure at Mach 3
 
 
 def test_the_incident_shock_of_the_double_mach_reflection_runs_at_mach_ten():

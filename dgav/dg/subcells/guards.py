@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from dgav.dg.subcells.reconstruction import Shaping
-from dgav.dg.subcells.stencil import Stencil, by_axis, by_subface
+from dgav.dg.subcells.stencil import Stencil, by_axis, by_subface, keep_positive
 from dgav.physics import Law
 
 # Where a positive variable falls to these fractions, high-order polynomials are of no use: they
@@ -13,6 +13,7 @@ _STEEP, _CLIFF = 0.1, 0.03
 _BENT = 0.01  # a front whose speed turns back by this much may be a compound wave
 _TAME = 1.0  # the most sharpness that it then gets; more would hold up a shock that must split
 _STRONG = 2.0, 4.0  # ratios of pressure between two subcells, from which a shock can break up
+_INFLOW = 0.05  # of the fastest speed
 
 
 def positive_rows(law: Law, primitive: Tensor) -> Tensor:
@@ -40,12 +41,34 @@ def guarded(stencil: Stencil, shaping: Shaping) -> Shaping:
 def beside_a_shock(stencil: Stencil) -> Tensor:
     """1 on a subface across which a strong shock runs, and 0 away from one: [F, N].
 
-    A flux that keeps contacts sharp lets such a shock break up into a carbuncle (Quirk, 1994).
+    A flux that keeps contacts sharp lets such a shock break up into a carbuncle.
     """
+    strength = _strength(stencil)
+    return _on_both_sides(stencil, torch.maximum(strength.roll(1, 0), strength.roll(-1, 0)))
+
+
+def at_a_slow_shock(stencil: Stencil) -> Tensor:
+    """1 on the subfaces of a strong shock into which a wave runs from both sides: [F, N].
+
+    With a sharp flux, such a shock sheds a wave at each subcell that it crosses.
+    """
+    law, axes = stencil.law, stencil.subgrid.axes
+    back, front = (
+        law.wave_speeds(keep_positive(law, stencil.shifted(shift), stencil.own), axes)
+        for shift in (-1, 1)
+    )
+    inflow = torch.minimum(back, -front)[:: len(back) - 1].amax(0) / law.wave_speed(stencil.means)
+    return _on_both_sides(stencil, _strength(stencil) * (inflow / _INFLOW).clamp(0, 1))
+
+
+def _strength(stencil: Stencil) -> Tensor:
+    """From 0 to 1, by the larger jump of pressure on each axis."""
     law, name = stencil.law, stencil.law.positive[-1]
     own, other = (law.positive_part(u, name) for u in (stencil.means, stencil.neighbours))
     ratio = torch.maximum(*by_axis(torch.maximum(own, other) / torch.minimum(own, other)))
-    across = torch.maximum(ratio.roll(1, 0), ratio.roll(-1, 0))
-    level = ((across - _STRONG[0]) / (_STRONG[1] - _STRONG[0])).clamp(0, 1)
-    level = by_subface(level, level)
-    return torch.maximum(level, stencil.subgrid.across(level))
+    return ((ratio - _STRONG[0]) / (_STRONG[1] - _STRONG[0])).clamp(0, 1)
+
+
+def _on_both_sides(stencil: Stencil, levels: Tensor) -> Tensor:
+    levels = by_subface(levels, levels)
+    return torch.maximum(levels, stencil.subgrid.across(levels))

@@ -20,7 +20,9 @@ class Stencil:
         self.law, self.subgrid, self.means, self._faces = faces.law, subgrid, means, faces
         self.cells = cast(Cells, subgrid)  # it has all that `Faces` reads
         self.own = self.law.to_primitive(means)[:, None]
-        self.neighbours = self.outside(means[:, None].expand(-1, len(subgrid.sizes), -1))
+        self.neighbours = self.outside(
+            means[:, None].expand(-1, len(subgrid.sizes), -1), means[:, None]
+        )
         ghost = self.law.to_primitive(self.neighbours)
         first, inner = ghost - self.own, self.own
         self.layers = [mixed(subgrid.to_axes, first) if subgrid.skewed else first]
@@ -40,9 +42,9 @@ class Stencil:
         self.waves = self.to_waves(torch.stack(steps, 1)).movedim(1, 0)
         """The steps from back to front, in the subcell's own waves: [2 depth, waves, A, N]."""
 
-    def outside(self, inside: Tensor) -> Tensor:
-        """The states behind the subfaces, given those before them."""
-        return self._faces.outside(self.cells, inside[:, None], self.means[:, None, None])[:, 0]
+    def outside(self, inside: Tensor, further_in: Tensor) -> Tensor:
+        """The states behind the subfaces, given those before them and those further in."""
+        return self._faces.outside(self.cells, inside[:, None], further_in[:, None])[:, 0]
 
     def to_waves(self, changes: Tensor) -> Tensor:
         """Split changes of the primitives [m, n, A, N] along each axis."""

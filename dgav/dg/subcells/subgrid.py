@@ -33,10 +33,11 @@ class Subgrid(NamedTuple):
     boundary_data: Tensor  # [rows, 1, F, N]
     to_axes: Tensor  # [F, F, N]: from the steps to the neighbours to those along the lattice
     to_subfaces: Tensor  # [F, F, N]: from rises half a pitch along it to those at the subfaces
+    inwards: Tensor  # [F, F, N]: from the steps to the neighbours to a place behind each subface
 
     @property
     def skewed(self) -> bool:
-        """Whether neighbours lie off the lattice. If not, the last two fields are unused."""
+        """Whether neighbours lie off the lattice. If not, the last three fields are unused."""
         return len(self.to_axes) > 1
 
     def across(self, values: Tensor) -> Tensor:
@@ -81,12 +82,14 @@ class Subgrids:
         face = self._make.index(parts.face)
         kind = torch.where(face[..., None] < 0, 0.0, cells.boundary_kind[face])
         partner = self._partner(cells)
-        to_axes = to_subfaces = sizes[:1, None]
+        to_axes = to_subfaces = inwards = sizes[:1, None]
         if parts.shape == TRIANGLE:
             reach = self._make.real((parts.ends.mean(2) - parts.centroids) / parts.pitch)[..., None]
             lattice = self._make.real(parts.directions)[:, None, :, None]
-            offsets = _offsets(reach, mean_metric, areas / sizes, partner, kind)
+            offsets, deeper = _offsets(reach, mean_metric, areas / sizes, partner, kind)
             to_axes, to_subfaces = _bracket(lattice, offsets), _bracket(reach, lattice / 2)
+            inwards = _bracket(deeper, offsets)
+            inwards = inwards / inwards.sum(1, keepdim=True).clamp_min(1)
         fields = (
             (areas / sizes)[:, None],
             sizes,
@@ -98,6 +101,7 @@ class Subgrids:
             data.view(*data.shape[:-1], nodes, count),
             to_axes,
             to_subfaces,
+            inwards,
         )
         return Subgrid(*(f.expand(*f.shape[:-1], count).flatten(-2).contiguous() for f in fields))
 
@@ -164,17 +168,22 @@ def _face_sampling(parts: Subdivision) -> Array:
 
 def _offsets(
     reach: Tensor, metric: Tensor, normals: Tensor, partner: Tensor, kind: Tensor
-) -> Tensor:
+) -> tuple[Tensor, Tensor]:
     """From each centroid to its neighbours', in pitches of its own cell: [F, S, d, K].
 
-    `reach` [F, S, d, 1] leads to the middle of each subface.
+    `reach` [F, S, d, 1] leads to the middle of each subface. Second comes the way to the place
+    straight behind that middle, twice as deep as the centroid.
     """
     (a, b), (c, d) = metric
     tangents = torch.stack([torch.stack([d, -b]), torch.stack([-c, a])]) / (a * d - b * c)
     own = (tangents[:, :, None] * reach.permute(2, 0, 1, 3)).sum(1)
     behind = exchange(own.flatten(-2), partner.flatten(-2)).view(own.shape)
-    offsets = torch.where(kind > 0, 2 * (own * normals).sum(0) * normals, own - behind)
-    return (metric[:, :, None] * offsets).sum(1).permute(1, 2, 0, 3)
+    straight = (own * normals).sum(0) * normals
+    offsets, deeper = (
+        (metric[:, :, None] * vector).sum(1).permute(1, 2, 0, 3)
+        for vector in (torch.where(kind > 0, 2 * straight, own - behind), own - 2 * straight)
+    )
+    return offsets, deeper
 
 
 def _bracket(targets: Tensor, vectors: Tensor) -> Tensor:

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from dgav.dg.boundary import Faces
-from dgav.dg.subcells.guards import beside_a_shock, guarded
+from dgav.dg.subcells.guards import at_a_slow_shock, beside_a_shock, guarded
 from dgav.dg.subcells.reconstruction import REACH, Shaping, edges
 from dgav.dg.subcells.stencil import Stencil, by_subface, keep_positive, mixed
 from dgav.dg.subcells.subgrid import Subgrid
@@ -37,12 +37,17 @@ def subface_fluxes(
     blend, shaping = Controls.of(controls)
     rises = stencil.from_waves(edges(stencil.waves, guarded(stencil, shaping)))
     rises = by_subface(*rises.unbind(1))
-    rises = mixed(subgrid.to_subfaces, rises) if subgrid.skewed else rises
+    further_in = means[:, None]
+    if subgrid.skewed:
+        if faces.kinds:  # a mean that lies askew would carry a shock along an open side
+            further_in = further_in + mixed(subgrid.inwards, stencil.neighbours - further_in)
+        rises = mixed(subgrid.to_subfaces, rises)
     inside = law.to_conserved(keep_positive(law, stencil.own + rises, stencil.own))
-    states = inside[:, None], stencil.outside(inside)[:, None]
+    states = inside[:, None], stencil.outside(inside, further_in)[:, None]
     flux = numerical_flux(law, *states, subgrid.normals)
-    if law.dimension > 1 and law.positive and numerical_flux is not rusanov:
-        flux = flux + beside_a_shock(stencil) * (rusanov(law, *states, subgrid.normals) - flux)
+    if law.positive and numerical_flux is not rusanov:
+        share = beside_a_shock(stencil) if law.dimension > 1 else at_a_slow_shock(stencil)
+        flux = flux + share * (rusanov(law, *states, subgrid.normals) - flux)
     flux = faces.boundary_flux(stencil.cells, states[0], means[:, None, None], flux)
     left_to_dg = by_subface(1 - blend, 1 - blend)
     return flux[:, 0] * subgrid.sizes, left_to_dg * subgrid.across(left_to_dg)
