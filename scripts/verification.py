@@ -72,7 +72,13 @@ def made_up_source(x: Tensor, mu: float) -> Tensor:
 
 
 def manufactured_error(
-    mu: float, shape: str, degree: int, cells: int, time: float = 0.2, **method: str
+    mu: float,
+    shape: str,
+    degree: int,
+    cells: int,
+    time: float = 0.03,
+    viscosity: str = "neural",
+    **method: str,
 ) -> float:
     """The L2 error of all conserved variables, on cells whose every edge is curved."""
     law = NavierStokes(2, mu=mu) if mu else Euler(2)
@@ -85,7 +91,9 @@ def manufactured_error(
     problem = dgav.Problem("manufactured", law, square, time, exact, sides, forcing=forcing)
     box = MeshSpec(cells=cells, shape=shape).build(square)
     mesh = deform(box, lambda x: x + 0.06 * np.sin(np.pi * x[::-1] + 1), degree)
-    solution = dgav.solve(problem, mesh=mesh, method=dgav.Method(degree, **method))
+    solution = dgav.solve(
+        problem, mesh=mesh, method=dgav.Method(degree, **method), viscosity=viscosity
+    )
     space, u = solution.space, solution.states[-1].solution
     points, weights = space.element.quadrature
     squares = (space.in_cells(u, points) - exact(space.points(points), 0)).square().sum(0)
@@ -93,10 +101,15 @@ def manufactured_error(
 
 
 def manufactured(axes: Axes, options: argparse.Namespace) -> Iterator[Figure]:
-    counts = (4, 8)
+    counts, viscosity = options.cells, options.viscosity
     for mu, law in ((0, "Euler"), (0.01, "Navier-Stokes")):
         for shape, degree in ((shape, degree) for shape in SHAPES for degree in (2, 3)):
-            errors = [manufactured_error(mu, shape, degree, n, compile="false") for n in counts]
+            errors = [
+                manufactured_error(
+                    mu, shape, degree, n, viscosity=viscosity, compile=options.compile
+                )
+                for n in counts
+            ]
             name = f"{law}, {shape}s, k = {degree}"
             axes.loglog(counts, errors, "o--" if mu else "s-", label=name)
             for coarse, fine in pairwise(errors):
@@ -222,6 +235,10 @@ def main() -> int:
     parser.add_argument("--only", nargs="+", choices=CASES, default=list(CASES))
     parser.add_argument("--meshes", type=Path, help="the folder of the two published meshes")
     parser.add_argument("--degrees", nargs="+", type=int, default=[1, 2], help="of the aerofoil")
+    manufacture = parser.add_argument_group("the manufactured solutions")
+    manufacture.add_argument("--cells", nargs="+", type=int, default=[16, 32], help="doubling")
+    manufacture.add_argument("--viscosity", default="neural")
+    manufacture.add_argument("--compile", default="auto")
     parser.add_argument("--pictures", type=Path, default=Path("outputs"))
     options = parser.parse_args()
     if {"couette", "aerofoil"} & set(options.only) and not options.meshes:

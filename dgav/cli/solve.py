@@ -146,7 +146,7 @@ class _March:
 
         def done(state: State) -> float:
             course = state.convergence or Convergence()
-            return 1.0 if course.residual <= steady else math.log(course.best, steady)
+            return 1.0 if course.residual <= steady else abs(math.log(course.best, steady))
 
         def on_step(state: State) -> None:
             assert state.convergence

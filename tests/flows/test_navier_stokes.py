@@ -39,8 +39,8 @@ def curved(shape):
 )
 def test_a_manufactured_solution_has_its_order(verification, mu, shape):
     errors = [
-        verification.manufactured_error(mu, shape, 2, cells, 0.02, compile="false")
-        for cells in (3, 6)
+        verification.manufactured_error(mu, shape, 2, cells, 0.03, "none", compile="false")
+        for cells in (4, 8)
     ]
     assert math.log2(errors[0] / errors[1]) > 2.5
 
