@@ -224,8 +224,8 @@ class Trainer:
             raise RunError("Training diverged and never beat its first model. Lower train.lr.")
         if progress.skipped_updates:
             raise RunError(
-                f"Training learned nothing. {self._skipped()} Try dtype=float64 or a smaller "
-                "time.cfl, and check that the problems need a viscosity."
+                f"Training learned nothing. {self._skipped()} Try dtype=float64, or a smaller "
+                "train.lr or time.cfl, and check that the problems need a viscosity."
             )
 
     def _warn_of_setbacks(self) -> None:

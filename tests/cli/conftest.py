@@ -17,6 +17,7 @@ import torch
 from safetensors.torch import load_file
 
 from dgav.cli import main
+from dgav.cli.job import Job
 
 PATIENCE_SECONDS = 240
 TINY_ENVIRONMENT = """
@@ -122,8 +123,9 @@ def distance(trained: Path) -> Callable[..., float]:
 
 
 @pytest.fixture
-def pause() -> str:
+def pause(monkeypatch: pytest.MonkeyPatch) -> str:
     """A setting that holds a training at its first checkpoint until it is asked to stop."""
+    monkeypatch.setattr(Job, "should_stop", Job.should_stop)  # or it would hold later tests too
     Path("pause.py").write_text(PAUSE)
     return "plugins=[pause.py]"
 

@@ -76,6 +76,10 @@ problems:
   - {problem: square.yaml, frames: 1, runs: [{degrees: [1]}]}
 """
 
+SUBCELL_CONSTANTS = {
+    "smooth": 9, "front": 9, "shock": 0, "contact": 0, "sharpness": 1, "linearity": 1,
+}  # fmt: skip
+
 # A key's change is the last word; the words before it give the key something to act on.
 CHANGES = {
     "plugins": "plugins=[weaker.py]",
@@ -130,6 +134,10 @@ CHANGES = {
     "viscosity.c_max": "viscosity.c_max=0.01",
     "viscosity.c_a": "{use}=modal viscosity.c_a=-1",
     "viscosity.c_kappa": "{use}=modal viscosity.c_kappa=9",
+    **{
+        f"viscosity.{key}": f"{{use}}=subcell viscosity.{key}={value}"
+        for key, value in SUBCELL_CONSTANTS.items()
+    },
     "viscosity.model": "{use}=neural viscosity.model=paper",
     "viscosity.path": "{use}=supervised viscosity.path=ones viscosity.path=halves",
     "models": "models=modal",
@@ -147,6 +155,7 @@ CHANGES = {
     "environment.dimension": "environment=family.yaml environment.dimension=2",
     "environment.degrees": "environment.degrees=[2]",
     "environment.cells": "environment.cells=6",
+    "environment.shape": "environment.problem=square.yaml environment.shape=quadrilateral",
     "environment.meshes": "environment.meshes=[unstructured]",
     "environment.final_time": "environment.final_time=0.02",
     "environment.steps": "environment.final_time=0.1 environment.steps=1",
@@ -215,7 +224,7 @@ LEARN = "network.width=4 network.depth=1 train.epochs=1"
 OWN_CASES = ("problem", "flux.", "mesh", "degree", "output.frames")
 STEADY = ("time.steady", "time.max_steps")
 FLOWS = ("problem.source", "flux.mu", "flux.prandtl", "flux.gas_constant")
-MODELS = tuple(f"viscosity.{key}" for key in ("name", "c_", "model", "path"))
+MODELS = tuple(f"viscosity.{key}" for key in ("name", "c_", "model", "path", *SUBCELL_CONSTANTS))
 USES = {
     "solve": Use(
         f"solve {ON_TUBE} viscosity=entropy",
@@ -233,7 +242,7 @@ USES = {
         warned=("seed", "reference"),
         elsewhere=("output.picture", "viscosity.path", "viscosity.model"),
         changes={  # the suite has its own, and these are the defaults
-            "numerical_flux.name": f"numerical_flux={Method.numerical_flux}",
+            "numerical_flux.name": "numerical_flux=rusanov",
             "flux_points": "flux_points=nodes",
             "reference.refine": "reference.refine=3",
         },

@@ -138,7 +138,8 @@ def test_each_group_has_a_file_for_each_option():
         group: {name for name, cls in table.items() if cls.__module__.startswith("dgav.")}
         for group, table in {"flux": LAWS, "viscosity": VISCOSITIES}.items()
     }
-    for group, names in {**shipped, "mesh": MESH_KINDS, "numerical_flux": NUMERICAL_FLUXES}.items():
+    fluxes = ["auto", *NUMERICAL_FLUXES]
+    for group, names in {**shipped, "mesh": MESH_KINDS, "numerical_flux": fluxes}.items():
         files = (conf_folder() / group).glob("*.yaml")
         options = {file.stem: yaml.safe_load(file.read_text())["name"] for file in files}
         assert options == {name: name for name in names}
