@@ -35,6 +35,7 @@ from dgav.simulation import Simulation
 from dgav.viscosity import EntropyViscosity, NeuralViscosity, Viscosity, load_model
 
 CELLS = 95  # a direction, for 18,050 triangles
+MODEL = "invariant"
 TINY_STEP = 1e-4  # stable on every mesh here, so that all variants take the same steps
 
 
@@ -86,10 +87,10 @@ def solve(options: argparse.Namespace) -> None:
             report(f"{name} torch.compile / compiled", other, ours, unit, ">= 1")
         if options.pyfr:
             mesh = load_problem("riemann_2d_12").build_mesh(MeshSpec(cells=CELLS))
-            default = step_seconds(NeuralViscosity()) * per_node_and_stage
+            neural = step_seconds(NeuralViscosity(MODEL)) * per_node_and_stage
             for solver in SOLVERS:
                 peer = pyfr_nanoseconds(options.pyfr, solver, mesh, TINY_STEP, threads)
-                for model, own in (("default", default), ("entropy", ours)):
+                for model, own in ((MODEL, neural), ("entropy", ours)):
                     report(f"{name} {model} / PyFR {solver}", own, peer, unit, "<= 1")
         else:
             print("PyFR was not found, so it is not timed; name it with --pyfr.")
@@ -98,7 +99,7 @@ def solve(options: argparse.Namespace) -> None:
 def network(_: argparse.Namespace) -> None:
     """A machine's speed drifts by more than these two differ, so they take turns."""
     steps = 10
-    runs = [stepping(v, CELLS, "true", steps) for v in (NeuralViscosity(), EntropyViscosity())]
+    runs = [stepping(v, CELLS, "true", steps) for v in (NeuralViscosity(MODEL), EntropyViscosity())]
     pairs = [[1e3 * timeit.timeit(run, number=1) / steps for run in runs] for _ in range(15)]
     neural, entropy = sorted(pairs, key=lambda pair: pair[0] / pair[1])[len(pairs) // 2]
     report("A step: invariant network / entropy viscosity", neural, entropy, "ms", "<= 1.25")
@@ -111,7 +112,7 @@ def rollout(
     method = Method(2, dt=1e-3, dtype="float32", compile=compile)
     keys = {"dimension": dimension, "degrees": [2], "cells": cells, "final_time": 1e-3 * steps}
     config = keys | {"samples": steps // 4, "sets": [{"family": family, "count": min(count, 8)}]}
-    model, loss = load_model("default", dimension), LossSettings()
+    model, loss = load_model(MODEL, dimension), LossSettings()
     environment = make_environment(config, method, 0, model.scheme_type)
     episodes = ((environment.train + environment.test) * count)[:count]
     first = episodes[0]

@@ -63,7 +63,7 @@ def absolute_table(labels: list[str], baselines: list[Row], ours: list[Row]) -> 
         error, overshoot = (published_ratio(rows, rows[0].model, metric) for metric in METRICS)
         return ["", "", text((error, overshoot)) if error and overshoot else ""]
 
-    header = ["test case", "default", "the paper's network", "ratio"]
+    header = ["test case", "ours", "the paper's network", "ratio"]
     header += ["entropy", "the paper's entropy", "ratio"]
     lines = [
         [label, *cells(row), *cells(base)]
@@ -85,7 +85,7 @@ def draw(
             axes.scatter(*zip(*swept, strict=True), s=14, color="0.65", label="entropy, swept")
         axes.scatter(1, 1, color="black", marker="+", s=70, label="entropy, the paper's constants")
         styles = zip(
-            ("default", "paper", "published", "supervised"), "*sD^", (150, 30, 25, 35), strict=True
+            ("ours", "paper", "published", "supervised"), "*sD^", (150, 30, 25, 35), strict=True
         )
         for colour, (name, marker, size) in enumerate(styles):
             if point := columns[name][index]:
@@ -105,6 +105,7 @@ def draw(
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("suite", choices=["paper_1d", "paper_2d"])
+    parser.add_argument("--model", default="default", help="for the column `ours`")
     parser.add_argument("--supervised", required=True, help="the folder of the published networks")
     parser.add_argument("--c-k", nargs="+", type=float, default=[0.25, 0.5, 1, 2, 4])
     parser.add_argument("--c-max", nargs="+", type=float, default=[0.15, 0.3, 0.5, 1])
@@ -114,7 +115,7 @@ def main() -> None:
     options = parser.parse_args()
 
     cases = suite_cases(options.suite, Method(compile="true"))
-    models = ["entropy", "default", "paper", "supervised"]
+    models = ["entropy", options.model, "paper", "supervised"]
     rows = evaluate(cases, models, options.refine, parameters={"path": options.supervised})
     baselines, ours, paper, supervised = (rows[start::4] for start in range(4))
     grid = {
@@ -127,7 +128,7 @@ def main() -> None:
         for case, base in zip(cases, baselines, strict=True)
     ]
     columns = {
-        "default": list(map(ratios, ours, baselines)),
+        "ours": list(map(ratios, ours, baselines)),
         "published": [
             ratios(row, base, "paper_") for row, base in zip(ours, baselines, strict=True)
         ],
@@ -144,9 +145,9 @@ def main() -> None:
         figures = " / ".join(f"{base.figures[metric]:.4g}" for metric in METRICS)
         print(f"| {label} | {figures} |", " | ".join(text(c[index]) for c in columns.values()), "|")
     print("| geometric mean | |", " | ".join(text(mean(c)) for c in columns.values()), "|")
-    for label, point, swept in zip(labels, columns["default"], sweeps, strict=True):
+    for label, point, swept in zip(labels, columns["ours"], sweeps, strict=True):
         if any(p and (not point or (p[0] < point[0] and p[1] < point[1])) for p in swept):
-            print(f"Some swept constants beat the default model on both counts in case {label}.")
+            print(f"Some swept constants beat our model on both counts in case {label}.")
     if options.picture:
         draw(options.picture, labels, sweeps, columns)
 

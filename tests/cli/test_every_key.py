@@ -255,7 +255,10 @@ USES = {
     "train environment": Use(
         f"train environment=set.yaml {LEARN} {QUICK}",
         refused=(*OWN_CASES, "reference", *MODELS, *STEADY),
-        changes={"plugins": "loss.supervised=7 plugins=[weaker.py]"},
+        changes={
+            "plugins": "loss.supervised=7 plugins=[weaker.py]",
+            "limiter.name": "network=invariant limiter=none",  # subcells stay positive unaided
+        },
     ),
     "plot": Use(
         "plot run=solved animation=false",

@@ -31,7 +31,7 @@ def channel(along, across, lateral, drift=0):
 
 def test_which_builtin_problems_have_one():
     assert {name for name in builtin_problems() if solved(name) is None} == {
-        "viscous_shock_tube",
+        *("viscous_shock_tube", "lattice", "sedov", "explosion"),
         *("blast_wave", "buckley_leverett", "shu_osher", "titarev_toro", "kpp"),
         *("riemann_2d_3", "riemann_2d_12", "forward_step", "double_mach"),
     }

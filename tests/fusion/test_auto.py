@@ -27,7 +27,7 @@ def history(simulation, state, until):
     return zip(*states, strict=True)
 
 
-@pytest.mark.parametrize(("inflow", "until"), [(30, 0.012), ("where(t < 0.0199, 0, 40)", 0.03)])
+@pytest.mark.parametrize(("inflow", "until"), [(30, 0.03), ("where(t < 0.0199, 0, 40)", 0.03)])
 def test_a_run_driven_from_the_boundary_switches_and_resumes_bit_for_bit(inflow, until):
     simulation, eager = driven(inflow), driven(inflow, "false")
     states, compiled = history(simulation, simulation.initial_state(), until)
