@@ -13,7 +13,7 @@ from dgav.viscosity import NetworkSpec, NeuralViscosity, make_network
 
 def layers(**keys):
     torch.manual_seed(0)
-    return make_network(NetworkSpec(**keys), 2).layers.requires_grad_(False)
+    return make_network(NetworkSpec("invariant", **keys), 2).layers.requires_grad_(False)
 
 
 @pytest.mark.parametrize(
@@ -41,7 +41,8 @@ def test_a_compiled_run_equals_an_eager_one_and_keeps_its_gradient():
     problem = load_problem("squares_2d")
     mesh, results = problem.build_mesh(MeshSpec(cells=12)), []
     for compile in ("true", "false"):
-        simulation = Simulation(problem, mesh, Method(2, compile=compile), NeuralViscosity())
+        method = Method(2, compile=compile)
+        simulation = Simulation(problem, mesh, method, NeuralViscosity("invariant"))
         state = simulation.advance(simulation.initial_state(), 0.02)
         torch.manual_seed(0)
         u = torch.rand_like(state.u, requires_grad=True)

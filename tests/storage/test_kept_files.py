@@ -43,6 +43,22 @@ def test_a_solves_state():
     assert (state.u.shape, state.viscosity.shape, state.steps) == ((3, 2, 4), (2, 4), 4)
 
 
+def test_a_solve_on_subcells():
+    trajectory = load_trajectory(DATA / "solve_v2")
+    values = trajectory.evaluate([[0.55]]).flatten().tolist()
+    assert values == pytest.approx([0.3211, 0.2362, 0.8246], abs=1e-4)
+    state = load_state(DATA / "solve_v2" / "state.safetensors", torch.device("cpu"))
+    assert (state.steps, state.subcells.means.shape) == (6, (3, 2, 6))
+    assert float(state.subcells.means[0].mean()) == pytest.approx((1 + 0.125) / 2, abs=1e-4)
+
+
+def test_a_subcell_model_keeps_the_meaning_of_its_features():
+    viscosity = NeuralViscosity(DATA / "solve_v2" / "start_model.safetensors")
+    simulation = Simulation(load_problem("shu_osher", {"mesh.cells": 10}), viscosity=viscosity)
+    state = simulation.advance(simulation.initial_state(), 0.1)
+    assert float(state.u.square().sum()) == pytest.approx(9083.5354, rel=1e-6)
+
+
 def test_a_model():
     network = load_model(DATA / "train_v1" / "model.safetensors", 1)
     assert (network.spec.name, network.recipe["train"]["epochs"]) == ("paper", 3)
@@ -61,10 +77,10 @@ def test_a_checkpoint_that_counts_its_updates():
     assert (progress.epoch, progress.updates, progress.skipped_updates) == (3, 1, 0)
 
 
-@pytest.mark.parametrize("command", ["solve", "train"])
-def test_the_interrupted_runs_resume(tmp_path, command):
-    folder = shutil.copytree(DATA / f"{command}_v1", tmp_path / "run")
-    assert main([command, f"resume={folder}"]) == 0
+@pytest.mark.parametrize("name", ["solve_v1", "solve_v2", "train_v1"])
+def test_the_interrupted_runs_resume(tmp_path, name):
+    folder = shutil.copytree(DATA / name, tmp_path / "run")
+    assert main([name.partition("_")[0], f"resume={folder}"]) == 0
 
 
 def test_an_invariant_model_keeps_the_meaning_of_its_features():
