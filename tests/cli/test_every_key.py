@@ -181,7 +181,7 @@ CHANGES = {
     "train.sensitivity": "train.sensitivity=1e-6",
     "train.test_every": "train.epochs=2 train.test_every=2",
     "train.max_loss": "train.max_loss=1e-30",
-    "train.first_steps": "train.first_steps=1",
+    "train.first_steps": "environment.samples=4 train.first_steps=1",
     "train.min_growth": "{growing} train.growth_tolerance=0.01 train.min_growth=2",
     "train.max_growth": "{growing} train.growth_tolerance=99 train.max_growth=2",
     "train.growth_tolerance": "{growing} train.growth_tolerance=99 train.growth_tolerance=0.01",

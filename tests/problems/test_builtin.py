@@ -90,7 +90,10 @@ def test_the_rotating_wave_keeps_its_mass_and_its_corners():
     solution = plane("kpp", 14, final_time=0.4)
     before, after = (solution.u * solution.space.weights).sum((1, 2, 3)).tolist()
     assert after == pytest.approx(before, rel=1e-12)
-    assert before == pytest.approx(4 * math.pi + 13 / 4 * math.pi**2, rel=0.05)
+    # Subcells average the disc, which interpolation on so few cells cannot.
+    start = dgav.solve(dgav.load_problem("kpp", {"final_time": 1e-4}), mesh=14, frames=1)
+    mass = float((start.u[0] * start.space.weights).sum())
+    assert mass == pytest.approx(4 * math.pi + 13 / 4 * math.pi**2, rel=1e-3)
     assert solution.evaluate([[1.9, 1.9]]).item() == pytest.approx(math.pi / 4, abs=0.01)
 
 
