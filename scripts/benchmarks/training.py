@@ -1,0 +1,55 @@
+"""The cost of training."""
+
+import argparse
+from collections.abc import Callable
+from typing import Any
+
+import torch
+
+from benchmarks.timing import fastest, report
+from dgav.dg import Method
+from dgav.learning import LossSettings, make_environment
+from dgav.learning.episode import Batch
+from dgav.learning.rollout import Rollout
+from dgav.viscosity import load_model
+
+MODEL = "invariant"
+
+
+def rollout(
+    family: str, dimension: int, cells: int, count: int, steps: int, compile: str
+) -> Callable[..., Any]:
+    """Return a function that runs `count` problems at degree 2 and gives their loss."""
+    method = Method(2, dt=1e-3, dtype="float32", compile=compile)
+    keys = {"dimension": dimension, "degrees": [2], "cells": cells, "final_time": 1e-3 * steps}
+    config = keys | {"samples": steps // 4, "sets": [{"family": family, "count": min(count, 8)}]}
+    model, loss = load_model(MODEL, dimension), LossSettings()
+    environment = make_environment(config, method, 0, model.scheme_type)
+    episodes = ((environment.train + environment.test) * count)[:count]
+    first = episodes[0]
+    parts = model.scheme_type, first.law, method, first.grid.shape, first.boundary.kinds
+    run = Rollout(*parts, method.compiler(0), model.sensor, loss)
+    batch = Batch(episodes, first.stride)
+
+    def total(chunk: int | None = None) -> torch.Tensor:
+        return run(batch, chunk=chunk).loss(loss).sum()
+
+    return total
+
+
+def run(_: argparse.Namespace) -> None:
+    steps = 20
+    for name, family, dimension, cells, count, target in (
+        ("1D Euler", "shock_tube", 1, 40, 128, 100),
+        ("1D Burgers", "burgers", 1, 40, 128, 100),
+        ("2D Euler", "shock_tube", 2, 20, 4, 4),
+    ):
+        rates = []
+        for problems, compile in ((1, "false"), (count, "true")):
+            total = rollout(family, dimension, cells, problems, steps, compile)
+            both = fastest(lambda total=total: total().backward())
+            rates.append(problems * steps / both)
+        label = f"Training, {name}: {count} compiled / 1 eager"
+        report(label, rates[1], rates[0], "problem-steps a second", f">= {target}")
+        forward = fastest(total)
+        report(f"Training, {name}: backward / forward", both - forward, forward, "s", "<= 3")
