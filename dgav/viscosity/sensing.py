@@ -11,10 +11,8 @@ from dgav.dg.subcells.reconstruction import Shaping
 from dgav.dg.subcells.stencil import Stencil
 from dgav.dg.subcells.subgrid import Subgrid
 from dgav.dg.subcells.volumes import Controls
-from dgav.viscosity.waves import REACH, Waves, noise
-
-SMOOTH = 4e-3  # a cell whose jumps are below this fraction of its variation is left to DG
-_FAINT = 0.1  # of the noise: a jump below this raises no alarm, even in a uniform flow
+from dgav.viscosity.roughness import SMOOTH, measure_roughness
+from dgav.viscosity.waves import REACH, Waves
 
 
 def steering(scheme: Scheme, decide: Callable[[Waves], Controls], smooth: float = SMOOTH) -> Sensor:
@@ -59,7 +57,7 @@ def sensing(
 
     @scheme.compiler
     def of_cells(cells: Cells, means: Tensor) -> tuple[Tensor, Tensor]:
-        roughness, variation = _roughness(scheme, cells, means)
+        roughness, variation = measure_roughness(scheme, cells, means)
         cliffs = scheme.cliffs(cells, means)
         alarm = torch.maximum((roughness / smooth - 1).clamp(0, 1), 2 * cliffs)
         summary = [roughness, variation, torch.full_like(alarm, method.degree)]
@@ -93,21 +91,3 @@ def alarmed(controls: Controls, alarm: Tensor) -> Tensor:
     blend = gate * (blend + cliff * (1 - blend))
     stacked = Controls(blend, Shaping(gate * linearity, gate * steepening, sharpness)).stacked()
     return torch.where(alarm == 0, 0.0, stacked)
-
-
-def _roughness(scheme: BlendedScheme, cells: Cells, means: Tensor) -> tuple[Tensor, Tensor]:
-    """The polynomial's largest jump over the variation in and around its cell, and the latter."""
-    law, primitive = scheme.law, scheme.law.to_primitive(means)
-    level = primitive.mean(1, keepdim=True)
-    units, floor = law.units(level), noise(scheme, level[:, 0])
-    within, around = (
-        ((part - level) / units).square().sum(0).mean(0)
-        for part in (primitive, cells.neighbours(level[:, 0]))
-    )
-    inside, mean = scheme.operator.inner_states(scheme.polynomial(cells, means))
-    on_face = inside + scheme.faces.trace_change(cells, inside, mean, cells.across(inside))
-    change = (law.to_primitive(on_face) - law.to_primitive(inside)).flatten(1, 2) / units
-    jumps = change.square().sum(0).unflatten(0, inside.shape[1:3]).mean(0)
-    variation = (0.5 * (within + around) + floor**2).sqrt()
-    jump = (jumps.amax(0) + (1e-4 * floor) ** 2).sqrt()
-    return jump / (variation + _FAINT / SMOOTH * floor), variation
