@@ -13,7 +13,8 @@ from torch import Tensor, nn
 from dgav.errors import RunError
 from dgav.files import cache_folder
 from dgav.fusion.errors import UnfusableError
-from dgav.fusion.kernel import WIDEST_BLOCK, Geometry, Kernel
+from dgav.fusion.kernel import WIDEST_BLOCK, Kernel
+from dgav.fusion.launch import Geometry
 from dgav.fusion.parameters import WithParameters
 from dgav.fusion.perceptron import Perceptron, fused_perceptron, is_fusable
 

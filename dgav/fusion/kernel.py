@@ -1,7 +1,5 @@
 """A traced function as machine code that autograd can differentiate."""
 
-import ctypes
-import struct
 from collections.abc import Callable, Sequence
 from itertools import compress
 from typing import Any
@@ -10,40 +8,25 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from dgav.fusion.codegen import generate
+from dgav.fusion.cpu import CpuRun
 from dgav.fusion.errors import UnfusableError
-from dgav.fusion.plan import NO_PLAN, plan_for
-from dgav.fusion.toolchain import build
+from dgav.fusion.launch import Geometry, Run, Target
 from dgav.fusion.tracer import Nodes, trace
 
 WIDEST_BLOCK = 16  # cells in the widest SIMD vector; a kernel needs at least one full block
-
-Run = Callable[["Geometry", list[Tensor], Tensor | None], list[Tensor]]
-
-
-class Geometry:
-    """Constant tensors [..., K] that many calls share, with their addresses looked up once."""
-
-    def __init__(self, tensors: Sequence[Tensor]) -> None:
-        self.tensors = [tensor.contiguous() for tensor in tensors]
-        self.addresses = [tensor.data_ptr() for tensor in self.tensors]
-        self.cells = tensors[0].shape[-1]
-        self._locality = getattr(tensors, "locality", None)
-        self._plans: dict[int, bytes] = {}
-
-    def plan(self, partner: int, lanes: int) -> bytes:
-        """The plan of exchanges by the tensor numbered `partner`."""
-        if partner not in self._plans:
-            self._plans[partner] = plan_for(self.tensors[partner], lanes, self._locality)
-        return self._plans[partner]
 
 
 class Kernel:
     """A function of a geometry and of tensors that are [..., K] or 0-d, for any K it admits."""
 
     def __init__(
-        self, function: Callable[..., Sequence[Tensor]], geometry: Geometry, examples: list[Tensor]
+        self,
+        function: Callable[..., Sequence[Tensor]],
+        geometry: Geometry,
+        examples: list[Tensor],
+        target: Target = CpuRun,
     ) -> None:
+        self._target = target
         self._dtype, self._shared = examples[0].dtype, len(geometry.tensors)
         traced = trace(function, geometry.tensors + examples, self._dtype)
         self._program, self._inputs, self._outputs = traced.program, traced.inputs, traced.outputs
@@ -91,24 +74,7 @@ class Kernel:
         return self._build(len(self._inputs) + len(self._outputs), gradients)
 
     def _build(self, inputs: int, outputs: list[Nodes]) -> Run:
-        rows = [nodes.ravel().tolist() for nodes in outputs]
-        scalar_type = "float" if self._dtype == torch.float32 else "double"
-        library = build(generate(self._program, inputs, rows, scalar_type))
-        library.run.argtypes = [ctypes.c_void_p] * 4 + [ctypes.c_long] * 2
-        partner, lanes = self._program.partner, library.lanes()
-        constants = torch.tensor(self._program.constants, dtype=self._dtype, device="cpu")
-        pack, shapes = struct.Struct(f"{inputs + len(outputs)}P").pack, [n.shape for n in outputs]
-
-        def run(geometry: Geometry, tensors: list[Tensor], needed: Tensor | None) -> list[Tensor]:
-            results = [constants.new_empty((*shape, geometry.cells)) for shape in shapes]
-            addresses = pack(*geometry.addresses, *map(Tensor.data_ptr, tensors + results))
-            plan = NO_PLAN if partner is None else geometry.plan(partner, lanes)
-            threads = torch.get_num_threads()
-            mask = None if needed is None else needed.data_ptr()
-            library.run(addresses, constants.data_ptr(), plan, mask, geometry.cells, threads)
-            return results
-
-        return run
+        return self._target(self._program, inputs, outputs, self._dtype)
 
 
 class _Differentiable(torch.autograd.Function):

@@ -1,0 +1,41 @@
+"""A program as machine code for this processor."""
+
+import ctypes
+import struct
+
+import torch
+from torch import Tensor
+
+from dgav.fusion.codegen import generate
+from dgav.fusion.launch import Geometry
+from dgav.fusion.plan import NO_PLAN
+from dgav.fusion.program import Program
+from dgav.fusion.toolchain import build
+from dgav.fusion.tracer import Nodes
+
+
+class CpuRun:
+    """The `Target` of a CPU, and the `Run` that it makes."""
+
+    def __init__(
+        self, program: Program, inputs: int, outputs: list[Nodes], dtype: torch.dtype
+    ) -> None:
+        rows = [nodes.ravel().tolist() for nodes in outputs]
+        scalar_type = "float" if dtype == torch.float32 else "double"
+        library = build(generate(program, inputs, rows, scalar_type))
+        library.run.argtypes = [ctypes.c_void_p] * 4 + [ctypes.c_long] * 2
+        self._run, self._partner, self._lanes = library.run, program.partner, library.lanes()
+        self._constants = torch.tensor(program.constants, dtype=dtype, device="cpu")
+        self._pack = struct.Struct(f"{inputs + len(outputs)}P").pack
+        self._shapes = [nodes.shape for nodes in outputs]
+
+    def __call__(
+        self, geometry: Geometry, tensors: list[Tensor], needed: Tensor | None
+    ) -> list[Tensor]:
+        constants, cells = self._constants, geometry.cells
+        results = [constants.new_empty((*shape, cells)) for shape in self._shapes]
+        addresses = self._pack(*geometry.addresses, *map(Tensor.data_ptr, tensors + results))
+        plan = NO_PLAN if self._partner is None else geometry.plan(self._partner, self._lanes)
+        mask = None if needed is None else needed.data_ptr()
+        self._run(addresses, constants.data_ptr(), plan, mask, cells, torch.get_num_threads())
+        return results
