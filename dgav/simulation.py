@@ -24,6 +24,9 @@ _SECONDS_PER_STEP, _SECONDS_PER_VALUE = 1e-2, 1e-6
 # A run's own pace overrules the first estimate after its gentle start, and by a clear margin.
 _STEPS_TO_JUDGE, _MARGIN = 20, 2
 
+Cut = Callable[[Space], Space]
+"""From the space on the whole mesh to the part that this process works on."""
+
 
 class _ModeChangedError(Exception):
     """Leaves the time loop, to enter it again as a run resumed from `state` would."""
@@ -32,13 +35,15 @@ class _ModeChangedError(Exception):
         self.state = state
 
 
-def discretise(problem: Problem, mesh: Mesh, method: Method) -> tuple[Space, BoundaryData, Tensor]:
+def discretise(
+    problem: Problem, mesh: Mesh, method: Method, cut: Cut | None = None
+) -> tuple[Space, BoundaryData, Tensor]:
     """Return the space, the boundary data and the initial nodal values."""
     law, conditions = problem.law, problem.conditions(mesh)
-    nodes_per_cell = mesh.shape.node_count(method.degree)
-    check_memory(len(mesh.cells), nodes_per_cell, len(law.variables))
     periodic = [side for side, condition in conditions.items() if condition.kind == "periodic"]
     space = Space(mesh, method.degree, periodic, method.torch_dtype, method.torch_device)
+    space = cut(space) if cut else space
+    check_memory(len(space.mesh.cells), mesh.shape.node_count(method.degree), len(law.variables))
     values = space.interpolate(problem.initial)
     require_state(law, values.flatten(1).cpu(), space.inner_nodes.flatten(1), "The initial data")
     boundary = BoundaryData(space, conditions, values)
@@ -75,18 +80,21 @@ class Simulation(Solver):
         mesh: Mesh | None = None,
         method: Method | None = None,
         viscosity: Viscosity | None = None,
+        cut: Cut | None = None,
     ) -> None:
         method = problem.stepping(method or Method())
         self.problem, self.method = problem, method
         self.viscosity = viscosity or NeuralViscosity()
-        space, boundary, initial = discretise(problem, mesh or problem.build_mesh(), method)
+        space, boundary, initial = discretise(problem, mesh or problem.build_mesh(), method, cut)
         forcing = problem.sources()
         if forcing:
             _require_source(problem, forcing, space, initial)
         if method.steady:
             problem.require_steady()
         self._warmed_late = False
-        self._step_seconds = _SECONDS_PER_STEP + _SECONDS_PER_VALUE * initial.numel()
+        # The whole mesh counts, so that any number of processes makes the same choice.
+        values = initial[..., 0].numel() * len(space.whole.mesh.cells)
+        self._step_seconds = _SECONDS_PER_STEP + _SECONDS_PER_VALUE * values
         compiler = method.compiler(self._step_seconds * self._first_estimate(space, initial))
         viscous = not isinstance(self.viscosity, NoViscosity)
         scheme_type = self.viscosity.scheme_type(problem.law, method)
@@ -164,8 +172,8 @@ class Simulation(Solver):
         method, problem = self.method, self.problem
         if method.steady:
             return method.max_steps or math.inf
-        spacing = float(space.measures.min()) ** (1 / problem.law.dimension)
-        speed = float(problem.law.wave_speed(initial).detach().max())
+        spacing = float(-space.part.largest(-space.measures)) ** (1 / problem.law.dimension)
+        speed = float(space.part.largest(problem.law.wave_speed(initial).detach()).max())
         cfl = min(method.cfl or math.inf, 0.25 * method.degree)
         rate = 1 / method.dt if method.dt else speed * method.degree**2 / (cfl * spacing)
         return problem.final_time * rate

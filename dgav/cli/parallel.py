@@ -3,7 +3,10 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
+
+if TYPE_CHECKING:
+    from dgav.simulation import Cut
 
 Shared = TypeVar("Shared")
 
@@ -31,6 +34,11 @@ def own_device(device: str) -> str:
 
     wants_gpu = device == "cuda" or (device == "auto" and torch.cuda.is_available())
     return f"cuda:{os.environ['LOCAL_RANK']}" if world_size() > 1 and wants_gpu else device
+
+
+def own_cut() -> "Cut | None":
+    """Return how this rank takes its part of a mesh; None if it is alone."""
+    return None
 
 
 @contextmanager

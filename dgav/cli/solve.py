@@ -13,6 +13,7 @@ from dgav.cli.inputs import Inputs, StartModel
 from dgav.cli.job import Job
 from dgav.cli.messages import log
 from dgav.cli.monitors import Monitors
+from dgav.cli.parallel import is_writer, own_cut
 from dgav.cli.solver_settings import Output, SolverSettings, anchored
 from dgav.dg import State
 from dgav.dg.solver import Convergence
@@ -67,13 +68,14 @@ def run(settings: Schema, job: Job) -> None:
         viscosity = make_viscosity(name, {**settings.viscosity_parameters, "model": str(earlier)})
     settings.warn_of_idle_seed()
 
-    simulation = Simulation(problem, _mesh(problem, job), method, viscosity)
+    simulation = Simulation(problem, _mesh(problem, job), method, viscosity, own_cut())
     space = simulation.space
+    cells = len(space.whole.mesh.cells)
     settings.spare_threads(space.weights.numel())
-    job.record({"nodes": space.weights.numel(), "compiled": simulation.compiled})
+    job.record({"nodes": len(space.weights) * cells, "compiled": simulation.compiled})
     log.info(
         "Solving %s: %s cells of degree %d, %s viscosity, to %s",
-        *(problem.name, f"{len(space.mesh.cells):,}", method.degree, viscosity.name),
+        *(problem.name, f"{cells:,}", method.degree, viscosity.name),
         "a steady state" if method.steady else f"t = {problem.final_time:g}",
     )
     march = _March(simulation, settings.output, config, job)
@@ -88,7 +90,7 @@ def run(settings: Schema, job: Job) -> None:
 
 
 def _draw(settings: Schema, job: Job) -> None:
-    if settings.output.picture:
+    if settings.output.picture and is_writer():
         from dgav.display import plot_solution
 
         plot_solution(job.folder)
@@ -111,7 +113,11 @@ class _March:
         self._path, steady = job.folder / TRAJECTORY, simulation.method.steady
         final_time = simulation.problem.final_time
         self._times = [] if steady else np.linspace(0, final_time, output.frames + 1).tolist()
-        self.state, self._last_frame = _starting_point(simulation, self._times, config, job)
+        self._part, last_frame = simulation.part, None
+        if start := self._part.gather(simulation.initial_state()):
+            start, last_frame = _starting_point(simulation, start, self._times, config, job)
+        self.state: State = self._part.scatter(start)
+        self._last_frame: float = self._part.announce(last_frame)
         self._monitors.open(job.folder, self.state)
         self._checkpoint_due = time.monotonic() + output.checkpoint_seconds
 
@@ -128,7 +134,8 @@ class _March:
                 if self.state.convergence:
                     job.summary["residual"] = self.state.convergence.residual
         self._monitors.sync()
-        (job.folder / STATE).unlink(missing_ok=True)
+        if is_writer():
+            (job.folder / STATE).unlink(missing_ok=True)
 
     def _advance(self, report: Report) -> None:
         def on_step(until: float, state: State) -> None:
@@ -163,34 +170,38 @@ class _March:
             raise NotConvergedError(f"{error} Its state is kept in {self._job.folder}.") from error
 
     def _reach(self, state: State, is_frame: bool) -> None:
-        self.state, stop = state, self._job.should_stop()
+        self.state, is_due = state, time.monotonic() >= self._checkpoint_due
+        stop, is_due = self._part.agree(self._job.should_stop(), is_due)
         self._monitors.measure(state, is_frame)
         if is_frame:
             self._keep_frame()
-        if stop or time.monotonic() >= self._checkpoint_due:
+        if stop or is_due:
             self._checkpoint()
         if stop:
             raise self._job.interruption()
 
     def _keep_frame(self) -> None:
         if self.state.time > self._last_frame:  # those between a checkpoint and a kill are there
-            append_frame(self._path, self._simulation.space, self.state)
+            if whole := self._part.gather(self.state):
+                append_frame(self._path, self._simulation.space, whole)
             self._last_frame = self.state.time
 
     def _checkpoint(self) -> None:
         self._monitors.sync()
-        save_state(self._job.folder / STATE, self.state)
+        if whole := self._part.gather(self.state):
+            save_state(self._job.folder / STATE, whole)
+        self._part.agree(True)  # no rank says that the state is kept before it is
         self._checkpoint_due = time.monotonic() + self._output.checkpoint_seconds
 
 
 def _starting_point(
-    simulation: Simulation, times: list[float], config: dict[str, Any], job: Job
+    simulation: Simulation, state: State, times: list[float], config: dict[str, Any], job: Job
 ) -> tuple[State, float]:
-    """Return the state to go on from, and the time of the trajectory's last frame."""
-    state, path = simulation.initial_state(), job.folder / TRAJECTORY
+    """From the initial state to the one to go on from, and the time of the last frame."""
+    space, path = simulation.space.whole, job.folder / TRAJECTORY
     if not path.exists():
         (job.folder / STATE).unlink(missing_ok=True)
-        create_trajectory(path, simulation.space, simulation.problem.law.variables, config, state)
+        create_trajectory(path, space, simulation.problem.law.variables, config, state)
         return state, 0.0
     frames = load_trajectory(path).time
     stored = len(frames)

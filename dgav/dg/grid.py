@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from dgav.dg.calculus import Calculus
+from dgav.dg.part import WHOLE, Part
 from dgav.dg.space import Space
 from dgav.fusion import exchange
 from dgav.mesh import Shape, shape_with
@@ -85,6 +86,7 @@ class Grid:
     valence: Tensor  # [V]: how many cells meet at each vertex
     owner: Tensor  # [K]: the problem that each cell belongs to
     problems: int = 1
+    part: Part = WHOLE
 
     @property
     def shape(self) -> Shape:
@@ -106,7 +108,7 @@ class Grid:
         )
         valence = space.tensor(np.bincount(vertices.ravel()).clip(1).astype(float))
         corners = torch.as_tensor(vertices).to(cells.partner).contiguous()
-        return Grid(cells, corners, valence, torch.zeros_like(corners[0]))
+        return Grid(cells, corners, valence, torch.zeros_like(corners[0]), part=space.part)
 
     @staticmethod
     def join(grids: Sequence["Grid"]) -> "Grid":
@@ -146,6 +148,7 @@ class Grid:
     def smooth(self, values: Tensor) -> Tensor:
         """Average values [K] or [corners, K] over the corners that meet at each vertex."""
         vertices, shape = self.vertices.flatten(), self.vertices.shape
+        values = self.part.refresh(values)
         sums = torch.zeros_like(self.valence).scatter_add(
             0, vertices, values.expand(shape).flatten()
         )
@@ -158,7 +161,7 @@ class Grid:
     def total(self, values: Tensor) -> Tensor:
         """Sum over each problem's cells, [..., K] to [..., problems]."""
         if self.problems == 1:
-            return values.sum(-1, keepdim=True)
+            return self.part.total(values)[..., None]
         sums = values.new_zeros((*values.shape[:-1], self.problems))
         return sums.scatter_add(-1, self.owner.expand_as(values), values)
 
@@ -174,7 +177,7 @@ class Grid:
     def largest(self, values: Tensor) -> Tensor:
         """Give each cell the largest of its problem's values [..., K]."""
         if self.problems == 1:
-            return self.to_cells(values.amax(-1, keepdim=True))
+            return self.to_cells(self.part.largest(values)[..., None])
         start = values.new_full((*values.shape[:-1], self.problems), -math.inf)
         return self.to_cells(start.scatter_reduce(-1, self.owner.expand_as(values), values, "amax"))
 

@@ -14,6 +14,7 @@ from dgav.dg.grid import Cells, Grid
 from dgav.dg.limiter import limit
 from dgav.dg.method import Method
 from dgav.dg.operator import Operator
+from dgav.dg.part import WHOLE, Part
 from dgav.dg.runge_kutta import INTEGRATORS
 from dgav.dg.space import Space
 from dgav.dg.stability import physical_constant, step_constants
@@ -104,7 +105,12 @@ class Scheme:
         return grid.without(controls, lost)
 
     def step(
-        self, cells: Cells | list[Cells], u: Tensor, controls: Tensor, dt: Tensor
+        self,
+        cells: Cells | list[Cells],
+        u: Tensor,
+        controls: Tensor,
+        dt: Tensor,
+        part: Part = WHOLE,
     ) -> tuple[Tensor, Tensor]:
         """Advance by `dt` (0-d or [K]); `cells` is a list, one a stage, if boundary data changes.
 
@@ -117,7 +123,7 @@ class Scheme:
             u, register, lost = self._stage(
                 now, u, register, lost, dt, *coefficients, *drive(now, u)
             )
-            lost = lost.detach()
+            u, lost = part.refresh(u), lost.detach()
         return u, lost
 
     def limits(self, cells: Cells, u: Tensor, controls: Tensor, bound: Tensor) -> Tensor:

@@ -73,7 +73,7 @@ class Solver(TimeLoop):
         final_time: float,
         forcing: Forcing | None = None,
     ) -> None:
-        self.scheme, self.sensor, self.space = scheme, sensor, space
+        self.scheme, self.sensor, self.space, self.part = scheme, sensor, space, space.part
         self.grid = Grid.build(space, boundary.kind, boundary.at(0.0))
         self._forcing = forcing
         if forcing:
@@ -200,15 +200,19 @@ class Solver(TimeLoop):
 
     def _limits(self, moment: Moment) -> tuple[float, float]:
         """One over the stable step, and the Courant number of a unit step."""
-        rate, sweep = self.checked_rates(moment).amax(-1).tolist()
-        return rate, sweep
+        return self._largest(moment, self._rates(moment))
 
     def checked_rates(self, moment: Moment) -> Tensor:
         """As `Scheme.limits`, but a blow-up is an error."""
         rates = self._rates(moment)
-        if not math.isfinite(rates[0].amax()):
-            self._fail(moment, self._symptom(moment), rates[0])
+        self._largest(moment, rates)
         return rates
+
+    def _largest(self, moment: Moment, rates: Tensor) -> tuple[float, float]:
+        rate, sweep = self.part.largest(rates).tolist()
+        if not math.isfinite(rate):
+            self._fail(moment, self._symptom(moment), rates[0])
+        return rate, sweep
 
     @torch.no_grad()
     def warm_up(self) -> float:
@@ -226,25 +230,24 @@ class Solver(TimeLoop):
         if self._forcing or not self._boundary.bounded:
             return u.new_full((), math.sqrt(torch.finfo(u.dtype).max))
         data = self.grid.cells.boundary_data
-        largest = torch.maximum(u.detach().abs().max(), data.detach().abs().max())
+        largest = torch.maximum(*(self.part.largest(x.detach().abs()).max() for x in (u, data)))
         return largest * u[..., 0].numel() * (50 if len(u) == 1 else 1e6)
 
     def _symptom(self, moment: Moment) -> str:
-        law = self.scheme.law
-        if not moment.unknowns.isfinite().all():
+        law, anywhere = self.scheme.law, self.part.any
+        if anywhere(~moment.unknowns.isfinite()):
             return "the solution is no longer finite"
         for name in law.positive:
-            if not (law.positive_part(moment.unknowns, name) > 0).all():
+            if anywhere(~(law.positive_part(moment.unknowns, name) > 0)):
                 return f"{name} is no longer positive"
-        if not (moment.controls.isfinite() & (moment.controls >= 0)).all():
+        if anywhere(~(moment.controls.isfinite() & (moment.controls >= 0))):
             return "the viscosity is negative or not finite"
         return "the solution is growing without bound"
 
     def _fail(self, moment: Moment, symptom: str, badness: Tensor) -> NoReturn:
-        method, mesh = self.scheme.method, self.space.mesh
-        badness = badness.nan_to_num(math.inf, math.inf)
-        suspects = (badness == badness.max()).nonzero()[:, 0]
-        cell = int(suspects[len(suspects) // 2])
+        method, mesh = self.scheme.method, self.space.whole.mesh
+        whole = self.part.gather(badness)
+        cell = self.part.announce(None if whole is None else _worst(whole))
         remedies = ["a smaller time.dt, or none" if method.dt else "a smaller time.cfl"]
         if self.scheme.law.positive and not self.scheme.limited:
             remedies.append("limiter=positivity")
@@ -255,6 +258,12 @@ class Solver(TimeLoop):
             f"{format_point(mesh.vertices[mesh.cells[cell]].mean(0))}: {symptom}. "
             f"Try {', '.join(remedies)}, or a stronger viscosity."
         )
+
+
+def _worst(badness: Tensor) -> int:
+    badness = badness.nan_to_num(math.inf, math.inf)
+    suspects = (badness == badness.max()).nonzero()[:, 0]
+    return int(suspects[len(suspects) // 2])
 
 
 def _unknowns(solution: Tensor | Subcells) -> Tensor:

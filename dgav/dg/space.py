@@ -11,6 +11,7 @@ from torch import Tensor
 from dgav.dg.constants import Constants
 from dgav.dg.element import Array, reference_element
 from dgav.dg.geometry import Geometry, geometry_of
+from dgav.dg.part import WHOLE
 from dgav.dg.subcells.profile import Subcells
 from dgav.dg.subcells.subdivision import subdivision
 from dgav.dg.subcells.transfer import Transfer
@@ -23,6 +24,8 @@ _NUDGE = 1e-8  # how far toward its centre a cell looks to find its own side of 
 class Space:
     """Nodal values are tensors [..., Np, K]."""
 
+    part = WHOLE
+
     def __init__(
         self,
         mesh: Mesh,
@@ -34,6 +37,11 @@ class Space:
         self.mesh, self.dtype, self.device = mesh, dtype, torch.device(device)
         self.element = reference_element(mesh.shape, degree)
         self.connectivity = connect(mesh, periodic)
+
+    @property
+    def whole(self) -> "Space":
+        """The space on the whole mesh, of which this one may be a part."""
+        return self
 
     def tensor(self, values: ArrayLike | Tensor) -> Tensor:
         """Bring values to the space's type and device."""

@@ -7,6 +7,7 @@ from typing import ClassVar, NamedTuple
 from torch import Tensor
 
 from dgav.dg.grid import Grid
+from dgav.dg.part import WHOLE
 from dgav.dg.scheme import Scheme, Snapshot
 
 
@@ -25,36 +26,38 @@ class TimeLoop(ABC):
 
     attempts: ClassVar[int]
     scheme: Scheme
+    part = WHOLE
 
     def first_moment(self, unknowns: Tensor) -> Moment:
         """The moment at time zero."""
         snapshot = Snapshot(self._grid_at(0.0), unknowns, unknowns, unknowns.new_zeros(()))
-        return Moment(unknowns, self._sense(snapshot, 0.0))
+        return Moment(unknowns, self.part.refresh(self._sense(snapshot, 0.0)))
 
     def march(
         self, moment: Moment, until: float, choose: Callable[[Moment], float]
     ) -> Iterator[Moment]:
         """Yield the moment after each step. `choose` gives its length, which ends by `until`."""
-        scheme = self.scheme
+        scheme, part = self.scheme, self.part
         while moment.time < until:
             length, controls, stages = choose(moment), moment.controls, moment.stages
             for _ in range(self.attempts):
                 grids = [self._grid_at(moment.time + c * length) for c in scheme.integrator.times]
                 dt = self._duration(length)
                 unknowns, lost = scheme.step(
-                    [g.cells for g in grids], moment.unknowns, controls, dt
+                    [g.cells for g in grids], moment.unknowns, controls, dt, part
                 )
                 stages += len(grids)
-                if not (scheme.limited and lost.any()):
+                if not (scheme.limited and part.any(lost)):
                     break
-                controls, length = scheme.retreat(grids[0], controls, lost), self._shorter(length)
+                controls = part.refresh(scheme.retreat(grids[0], controls, lost))
+                length = self._shorter(length)
             else:
                 unknowns = self._give_up(moment, unknowns, lost)
             time = until if length == until - moment.time else moment.time + length
             controls, steps = moment.controls, moment.steps + 1
             if self._tick(time, steps) % scheme.method.viscosity_every == 0:
                 snapshot = Snapshot(self._grid_at(time), unknowns, moment.unknowns, dt)
-                controls = self._sense(snapshot, time)
+                controls = part.refresh(self._sense(snapshot, time))
             moment = Moment(unknowns, controls, time, steps, stages)
             yield moment
 
