@@ -1,13 +1,12 @@
 #!/usr/bin/env python
 """Measure speed and memory, each beside its baseline. Run it on an idle machine.
 
-.venv/bin/python scripts/benchmark.py [--only steps training ...] [--pyfr PATH] [--inductor]
+.venv/bin/python scripts/benchmark.py [--only steps training ...] [--pyclaw PYTHON] [--pyfr PATH]
 """
 
 import argparse
 import os
 import platform
-import shutil
 from importlib import import_module
 from pkgutil import iter_modules
 
@@ -22,8 +21,11 @@ def main() -> None:
     parts = {name: module.run for name, module in modules.items() if hasattr(module, "run")}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
-    parser.add_argument("--pyfr", default=shutil.which("pyfr"), help="the pyfr executable")
-    parser.add_argument("--inductor", action="store_true", help="also time torch.compile")
+    shapes = ["triangle", "quadrilateral"]
+    parser.add_argument("--shapes", nargs="+", choices=shapes, default=shapes, help="beside peers")
+    for module in modules.values():
+        if hasattr(module, "add_options"):
+            module.add_options(parser)
     options = parser.parse_args()
     print(f"{platform.machine()}, {os.cpu_count()} CPUs, torch {torch.__version__}")
     for name in options.only:

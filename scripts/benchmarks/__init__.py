@@ -1,1 +1,1 @@
-"""The parts of scripts/benchmark.py. Each has a function `run(options)`."""
+"""Parts of scripts/benchmark.py. Each has `run(options)`, and may have `add_options(parser)`."""

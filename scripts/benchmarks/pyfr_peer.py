@@ -11,15 +11,18 @@ import numpy as np
 
 from dgav.mesh import Mesh
 
-STEPS = 60
+START, END = 0.025, 0.1  # the stretch of riemann_2d_12 that is timed
+STEP = 1e-3
 PERIODIC_NAMES = {"left": "0_l", "right": "0_r", "bottom": "1_l", "top": "1_r"}
+GMSH_TYPES = {"triangle": 2, "quadrilateral": 3}
+FILTER, VISCOSITY = "Euler, entropy filter", "Navier-Stokes, viscosity"
 SOLVERS = {
-    "Euler, entropy filter": """
+    FILTER: """
 system = euler
 shock-capturing = entropy-filter
 """,
     # PyFR has artificial viscosity only in this solver, which also pays for the physical one.
-    "Navier-Stokes, viscosity": """
+    VISCOSITY: """
 system = navier-stokes
 shock-capturing = artificial-viscosity
 [solver-artificial-viscosity]
@@ -30,18 +33,18 @@ kappa = 5
 }
 
 
-def pyfr_nanoseconds(executable: str, solver: str, mesh: Mesh, dt: float, threads: int) -> float:
-    """PyFR's own wall time for a whole step at degree 3, per node and stage."""
+def pyfr_nanoseconds(executable: str, solver: str, mesh: Mesh, threads: int) -> float:
+    """PyFR's own wall time for whole steps at degree 3, per node and stage."""
     with tempfile.TemporaryDirectory() as name:
         folder, variables = Path(name), os.environ | {"OMP_NUM_THREADS": str(threads)}
         (folder / "mesh.msh").write_text(_gmsh_text(mesh))
-        (folder / "run.ini").write_text(_settings(solver, dt))
+        (folder / "run.ini").write_text(_settings(solver))
         for arguments in ("import mesh.msh mesh.pyfrm", "run -b openmp mesh.pyfrm run.ini"):
             subprocess.run([executable, *arguments.split()], cwd=folder, env=variables, check=True)
         # Differences between files leave out the start-up.
-        marks = np.array([_mark(path) for path in sorted(folder.glob("*.pyfrs"))[1:]])
-    seconds, stages = np.diff(marks, axis=0).T
-    return float(1e9 * (seconds / stages).min() / (10 * len(mesh.cells)))
+        _, first, *_, last = sorted(folder.glob("*.pyfrs"))
+        seconds, stages = np.subtract(_mark(last), _mark(first))
+    return float(1e9 * seconds / stages / (mesh.shape.node_count(3) * len(mesh.cells)))
 
 
 def _mark(path: Path) -> tuple[float, float]:
@@ -63,7 +66,7 @@ def _gmsh_text(mesh: Mesh) -> str:
         for tag, side in enumerate(PERIODIC_NAMES, 1)
         for cell, face in mesh.sides[side]
     ]
-    elements += [(2, 2, 5, 5, *corners) for corners in mesh.cells + 1]
+    elements += [(GMSH_TYPES[mesh.shape.name], 2, 5, 5, *corners) for corners in mesh.cells + 1]
     rows = [" ".join(map(str, (index, *element))) for index, element in enumerate(elements, 1)]
     lines = ["$MeshFormat", "2.2 0 8", "$EndMeshFormat"]
     for section, body in (("PhysicalNames", names), ("Nodes", nodes), ("Elements", rows)):
@@ -71,9 +74,10 @@ def _gmsh_text(mesh: Mesh) -> str:
     return "\n".join([*lines, ""])
 
 
-def _settings(solver: str, dt: float) -> str:
-    # Steep but smooth steps stand in for the quadrants, as PyFR has no conditionals.
-    east, north = "(0.5 + 0.5*tanh(30*x))", "(0.5 + 0.5*tanh(30*y))"
+def _settings(solver: str) -> str:
+    # Lobatto points are PyFR's fastest with the filter, since the faces' are among the cell's.
+    # PyFR has no conditionals, but these are jumps to within round-off.
+    east, north = "(0.5 + 0.5*tanh(1e9*x))", "(0.5 + 0.5*tanh(1e9*y))"
     return f"""
 [backend]
 precision = double
@@ -89,18 +93,20 @@ formulation = std
 scheme = rk45
 controller = none
 tstart = 0
-tend = {STEPS * dt}
-dt = {dt}
+tend = {END}
+dt = {STEP}
 [solver-interfaces]
 riemann-solver = rusanov
 ldg-beta = 0.5
 ldg-tau = 0.1
 [solver-interfaces-line]
-flux-pts = gauss-legendre
+flux-pts = gauss-legendre-lobatto
 [solver-elements-tri]
-soln-pts = williams-shunn
+soln-pts = alpha-opt
+[solver-elements-quad]
+soln-pts = gauss-legendre-lobatto
 [soln-plugin-writer]
-dt-out = {STEPS * dt / 4}
+dt-out = {START}
 basedir = .
 basename = {{n:03d}}
 async-timeout = 0

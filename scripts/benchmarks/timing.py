@@ -1,9 +1,11 @@
 """How the parts measure, and how they print a figure."""
 
+import argparse
 import ctypes
 import multiprocessing
 import os
 import re
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -12,6 +14,13 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+
+
+def executable(name: str) -> str:
+    """The type of an option that names a program. Peers run in folders of their own."""
+    if not (found := shutil.which(name)):
+        raise argparse.ArgumentTypeError(f"{name} is not a program")
+    return str(Path(found).absolute())
 
 
 def report(name: str, value: float, baseline: float, unit: str, target: str) -> None:
