@@ -1,16 +1,18 @@
 """A run's folder: who may write to it, and whether it holds this run or another."""
 
+import os
+import sys
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from tempfile import TemporaryFile
 from typing import Any
 
-from filelock import FileLock, Timeout
-
+from dgav.cli.messages import reporting
 from dgav.cli.schema import leaves, to_yaml
 from dgav.errors import InputError
 from dgav.files import replacing
+from dgav.locks import exclusive
 from dgav.text import parse_yaml, read_yaml
 
 CONFIG = "config.yaml"
@@ -23,6 +25,7 @@ NEUTRAL_KEYS = (
     "plugins",
     "output.checkpoint_seconds",
     "output.picture",
+    "output.tensorboard",
 )
 OPEN_SECTIONS = ("problem", "environment", "viscosity")  # elsewhere, a config lists every key
 BUDGET_KEYS = ("train.epochs", "train.minutes", "time.max_steps")
@@ -40,20 +43,25 @@ def make_folder(folder: Path) -> Path:
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """Be the folder's one writer. The lock dies with the process, however that ends."""
-    lock = FileLock(folder / LOCK)
-    try:
-        lock.acquire(timeout=0)
-    except Timeout:
-        raise InputError(
-            f"Another run is writing to '{folder}'. Wait for it, or use another folder."
-        ) from None
-    except OSError as error:
-        raise _unwritable(folder, error) from error
-    try:
+    """Be the folder's one writer. A process that dies, on whichever host, leaves it free."""
+
+    def give_way() -> None:
+        try:
+            print(f"dgav: Stopped: another run has taken over '{folder}'.", file=sys.stderr)
+        finally:
+            os._exit(1)  # an orderly end would write over that run's files
+
+    with ExitStack() as stack:
+        try:
+            with reporting():
+                stack.enter_context(exclusive(folder / LOCK, 0, give_way))
+        except TimeoutError:
+            raise InputError(
+                f"Another run is writing to '{folder}'. Wait for it, or use another folder."
+            ) from None
+        except OSError as error:
+            raise _unwritable(folder, error) from error
         yield
-    finally:
-        lock.release()
 
 
 def _unwritable(folder: Path, error: OSError) -> InputError:

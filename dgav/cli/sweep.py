@@ -5,7 +5,6 @@ from contextlib import suppress
 from pathlib import Path
 from types import FrameType
 
-from filelock import FileLock, Timeout
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override
 from hydra.core.plugins import Plugins
@@ -25,6 +24,7 @@ from dgav.cli.ranking import rank_trials
 from dgav.cli.schema import read_settings
 from dgav.cli.signals import Interrupted, handling
 from dgav.errors import InputError, RunError
+from dgav.locks import exclusive
 from dgav.storage.summary import read_summary, write_summary
 from dgav.text import user_path
 
@@ -83,7 +83,7 @@ def _run_trials(
             raise stopped
         stop_file.touch()
         for lock in folder.glob(f"*/**/{LOCK}"):  # joblib kills its workers once we raise
-            with suppress(Timeout), FileLock(lock, timeout=SECONDS_TO_SAVE):
+            with suppress(TimeoutError), exclusive(lock, SECONDS_TO_SAVE):
                 pass
         raise stopped
 

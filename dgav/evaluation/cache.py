@@ -6,9 +6,9 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import h5py
-from filelock import FileLock
 
 from dgav.files import cache_folder, replacing
+from dgav.locks import exclusive
 
 SEEN_OTHERWISE = ("name", "mesh", "exact", "final_time")
 """The keys of a problem file that a digest leaves out: they are idle, or it holds their effect."""
@@ -31,7 +31,7 @@ def _file(key: str | None, write: Callable[[Path], None]) -> Iterator[Path]:
         return
     path = cache_folder("references") / f"{key}.h5"
     if not _is_whole(path):
-        with FileLock(path.with_suffix(".lock")):
+        with exclusive(path.with_suffix(".lock"), patience=None):
             if not _is_whole(path):  # another job may have made it while this one waited
                 with replacing(path) as scratch:
                     write(scratch)
