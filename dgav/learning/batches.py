@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
-from torch import Tensor, distributed
 
 from dgav.dg import FaceKind, Method, Scheme, Sensor
 from dgav.learning.curriculum import Profile
 from dgav.learning.environment import Environment
 from dgav.learning.episode import Batch, Episode
 from dgav.learning.loss import Terms
+from dgav.learning.ranks import rank_and_size, summed
 from dgav.learning.rollout import Rollout
 from dgav.learning.settings import LossSettings, TrainSettings
 from dgav.mesh import Shape
@@ -32,20 +32,6 @@ class Score:
     objective: float
     failed: float  # the fraction that blew up
     profiles: list[Profile]
-
-
-def rank_and_size() -> tuple[int, int]:
-    """This process's place among those that train together."""
-    if distributed.is_available() and distributed.is_initialized():
-        return distributed.get_rank(), distributed.get_world_size()
-    return 0, 1
-
-
-def summed(values: Tensor) -> Tensor:
-    """The sum over all ranks."""
-    if rank_and_size()[1] > 1:
-        distributed.all_reduce(values)
-    return values
 
 
 def draw_batches(

@@ -14,6 +14,7 @@ from dgav.errors import InputError
 from dgav.files import replacing
 from dgav.tensor_files import TensorFormat
 
+CHECKPOINT = "checkpoint.safetensors"
 FORMAT = TensorFormat("checkpoint", 2)
 HISTORY_COLUMNS = ("epoch", "train_loss", "test_loss", "lr", "steps", "seconds")
 

@@ -109,12 +109,12 @@ class ProblemSet:
             for layout, kind in itertools.product(layouts, self.meshes or [None]):
                 yield [case(problem, *layout, kind)]
 
-    def episodes(self, cases: list[Discretised]) -> list[Episode]:
-        """Give the cases their horizon and their targets."""
-        final_time = self.final_time or cases[0].problem.final_time
-        if self.steps and (rate := cases[0].step_rate()):
-            final_time = min(final_time, self.steps / rate)
-        return solved_episodes(cases, final_time, self.samples, self.refine)
+    def horizon(self, case: Discretised) -> float:
+        """The time at which the episodes of a draw end, given its first case."""
+        final_time = self.final_time or case.problem.final_time
+        if self.steps and (rate := case.step_rate()):
+            return min(final_time, self.steps / rate)
+        return final_time
 
 
 def _mesh_spec(
@@ -164,7 +164,11 @@ def make_environment(
     test: list[Episode] = []
     for index, problem_set in enumerate(problem_sets(config)):
         rng = np.random.default_rng([seed, index])
-        units = [*map(problem_set.episodes, problem_set.draws(method, scheme_type, rng))]
+        draws = [
+            (cases, problem_set.horizon(cases[0]))
+            for cases in problem_set.draws(method, scheme_type, rng)
+        ]
+        units = solved_episodes(draws, problem_set.samples, problem_set.refine)
         for place, unit in enumerate(rng.permutation(len(units))):
             side = test if place < round(_TEST_SHARE * len(units)) else train
             side += [
@@ -216,5 +220,6 @@ def _neighbouring_meshes(case: Discretised, refine: int) -> Environment:
         ]
 
     train, test = variants(0.6, 0.7, 0.8, 1.15), variants(0.9, 1.07)
-    own, *others = solved_episodes([case, *train, *test], problem.final_time, _SAMPLES, refine)
+    draw = [case, *train, *test], problem.final_time
+    own, *others = solved_episodes([draw], _SAMPLES, refine)[0]
     return Environment([own, *others[: len(train)]], [own, *others[len(train) :]])

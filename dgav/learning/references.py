@@ -16,6 +16,7 @@ from dgav.evaluation.bins import true_means
 from dgav.evaluation.exact import exact_solution
 from dgav.evaluation.fine_run import FineRun
 from dgav.learning.episode import Episode, Readings, step_rate, watched
+from dgav.learning.ranks import shared_map
 from dgav.mesh import Mesh
 from dgav.physics import Law
 from dgav.problems import Problem
@@ -76,9 +77,23 @@ class Discretised:
 
 
 def solved_episodes(
+    draws: Sequence[tuple[Sequence[Discretised], float]], samples: int, refine: int
+) -> list[list[Episode]]:
+    """Episodes for each draw: the cases of one problem, and its final time.
+
+    The ranks divide the references between them, so all of them must call this.
+    """
+    states = shared_map(lambda draw: _true_states(*draw, samples, refine), draws)
+    return [
+        [case.episode(final_time, part) for case, part in zip(cases, parts, strict=True)]
+        for (cases, final_time), parts in zip(draws, states, strict=True)
+    ]
+
+
+def _true_states(
     cases: Sequence[Discretised], final_time: float, samples: int, refine: int
-) -> list[Episode]:
-    """Episodes of one problem, against its exact solution or else one fine run for them all."""
+) -> list[Tensor]:
+    """The states at each case's points, from the exact solution or one fine run for them all."""
     problem = replace(cases[0].problem, final_time=final_time)
     times = np.linspace(0, final_time, samples + 1)[1:].tolist()
     points = torch.cat([case.points.flatten(1) for case in cases], 1)
@@ -92,7 +107,7 @@ def solved_episodes(
         states = _fine_states(problem, middling, refine, points, times)
     parts = states.split([case.points[0].numel() for case in cases], -1)
     return [
-        case.episode(final_time, part.unflatten(-1, case.points.shape[1:]))
+        part.unflatten(-1, case.points.shape[1:]).clone()  # a view would travel with all the rest
         for case, part in zip(cases, parts, strict=True)
     ]
 

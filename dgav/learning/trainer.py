@@ -15,11 +15,12 @@ import torch
 
 from dgav.dg import Method
 from dgav.errors import InputError, RunError
-from dgav.learning.batches import Runner, draw_batches, rank_and_size, summed
-from dgav.learning.checkpoint import Checkpoint, Progress, Row, write_history
+from dgav.learning.batches import Runner, draw_batches
+from dgav.learning.checkpoint import CHECKPOINT, Checkpoint, Progress, Row, write_history
 from dgav.learning.curriculum import grow
 from dgav.learning.environment import Environment
 from dgav.learning.episode import Episode
+from dgav.learning.ranks import rank_and_size, summed
 from dgav.learning.settings import LossSettings, TrainSettings
 from dgav.learning.soap import Soap
 from dgav.viscosity import Network, save_model
@@ -79,7 +80,7 @@ class Trainer:
     ) -> TrainResult:
         """Train into `folder`, going on from its checkpoint if it has one."""
         settings, self._best.recipe = self._settings, dict(recipe)
-        progress = self._progress = self._start(folder / "checkpoint.safetensors")
+        progress = self._progress = self._start(folder / CHECKPOINT)
         clock = saved = perf_counter()
         stopped = False
         while self._fraction_done() < 1 and not stopped:
@@ -251,6 +252,6 @@ class Trainer:
         if rank_and_size()[0] == 0:
             weights, optimizer = self.network.state_dict(), self._optimizer.state_dict()["state"]
             checkpoint = Checkpoint(weights, self._best.state_dict(), optimizer, self._progress)
-            checkpoint.save(folder / "checkpoint.safetensors")
+            checkpoint.save(folder / CHECKPOINT)
             save_model(folder / "model.safetensors", self._best)
             write_history(folder / "history.csv", self._progress.history)

@@ -172,7 +172,7 @@ def test_one_environment_trains_on_all_shapes_with_the_right_gradient():
     method, problem = dgav.Method(2, compile="false"), tube(final_time=0.002)
     meshes = [ring(shape, (1, 4), order) for shape in SHAPES for order in (1, 2)]
     cases = [Discretised(problem, mesh, method, Scheme) for mesh in meshes]
-    episodes = [solved_episodes([case], 0.002, 1, 2)[0] for case in cases]
+    episodes = [solved_episodes([([case], 0.002)], 1, 2)[0][0] for case in cases]
     batches = draw_batches(episodes, 8)
     assert sorted(map(len, batches)) == [1, 1, 2]
 

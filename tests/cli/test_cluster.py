@@ -31,6 +31,30 @@ STAND_INS = {
     "sacct": "echo 'JobID|State|NodeList'",
     "python": f'exec "{sys.executable}" "$@"',
 }
+WATCH = """
+import os
+import time
+
+from dgav.cli.job import Job
+from dgav.learning import references
+
+exact_solution, should_stop = references.exact_solution, Job.should_stop
+
+
+def noted(*arguments):
+    with open("references.log", "a") as file:
+        print(os.environ["RANK"], file=file)
+    return exact_solution(*arguments)
+
+
+def slowly(job):
+    if stop := should_stop(job):
+        time.sleep(2)
+    return stop
+
+
+references.exact_solution, Job.should_stop = noted, slowly
+"""
 
 
 @pytest.fixture(autouse=True)
@@ -72,13 +96,17 @@ def test_two_ranks_outlive_a_time_limit_and_match_one(
     monkeypatch.setenv("SLURM_JOB_ID", "8")
     monkeypatch.setenv("SLURM_GPUS_ON_NODE", "2")
     monkeypatch.setenv("GLOO_SOCKET_IFNAME", "lo0" if sys.platform == "darwin" else "lo")
-    job = f"{training.removeprefix('train')} {pause} device=cpu", (str(SBATCH_SCRIPT),)
+    monkeypatch.setenv("TORCH_ELASTIC_SHUTDOWN_TIMEOUT", "1")  # a torchrun with little patience
+    Path("watch.py").write_text(WATCH)
+    line = f"{training.removeprefix('train')} plugins=[pause.py,watch.py] device=cpu"
+    job = line, (str(SBATCH_SCRIPT),)
     process = spawn(*job)
     process.wait_until(lambda: len(paused()) == 2)
+    assert sorted(Path("references.log").read_text().split()) == list("00011")  # of 5 problems
     Path("unpaused").touch()
     process.send_signal(signal.SIGUSR2)
     process.outcome().done()
-    assert Path("scontrol.log").read_text() == "requeue 8\n"
+    assert Path("scontrol.log").read_text() == "requeue Incomplete 8\n"
     assert summary("outputs/job_8")["status"] == "interrupted"
     assert spawn(*job).outcome().done().out.count("Saved in") == 1  # one writer
     assert distance("outputs/job_8", "alone") < 1e-10

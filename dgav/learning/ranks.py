@@ -1,0 +1,47 @@
+"""The processes that train together, under `torch.distributed`."""
+
+from collections.abc import Callable, Sequence
+from datetime import timedelta
+from typing import Any, TypeVar
+
+from torch import Tensor, distributed
+
+from dgav.errors import InputError, RunError
+
+_PATIENCE = timedelta(days=7)  # one reference may take longer than torch's half hour
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def rank_and_size() -> tuple[int, int]:
+    """This process's place among those that train together."""
+    if distributed.is_available() and distributed.is_initialized():
+        return distributed.get_rank(), distributed.get_world_size()
+    return 0, 1
+
+
+def summed(values: Tensor) -> Tensor:
+    """The sum over all ranks."""
+    if rank_and_size()[1] > 1:
+        distributed.all_reduce(values)
+    return values
+
+
+def shared_map(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    """Have one rank work on each item, and give every rank all results, or the same error."""
+    rank, size = rank_and_size()
+    if size == 1:
+        return [*map(function, items)]
+    group = distributed.new_group(backend="gloo", timeout=_PATIENCE)
+    shares: list[Any] = [None] * size
+    try:
+        shares[rank] = [*map(function, items[rank::size])]
+    except (InputError, RunError) as error:  # only rank 0 could tell the user of its own
+        shares[rank] = error
+    distributed.all_gather_object(shares, shares[rank], group)
+    distributed.destroy_process_group(group)
+    for share in shares:
+        if isinstance(share, Exception):
+            raise share
+    return [shares[index % size][index // size] for index in range(len(items))]
