@@ -29,7 +29,8 @@ def main() -> int:
         return 2
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     extras = project["optional-dependencies"]
-    pins = [pinned(line) for line in (*project["dependencies"], *extras["sweep"], *extras["onnx"])]
+    optional = [line for name in ("sweep", "onnx", "tensorboard") for line in extras[name]]
+    pins = [pinned(line) for line in (*project["dependencies"], *optional)]
     tools = [line for line in extras["test"] if not line.startswith(NOT_NEEDED)]
     folder = Path(sys.argv[1]).resolve()
     python = str(folder / "bin" / "python")

@@ -2,7 +2,10 @@
 
 import math
 import os
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +15,7 @@ from dgav.cli.job import Job
 from dgav.cli.messages import log
 from dgav.cli.parallel import is_writer
 from dgav.cli.schema import Keys
-from dgav.cli.solver_settings import PROBLEM_KEYS, Reference, SolverSettings, anchored
+from dgav.cli.solver_settings import PROBLEM_KEYS, Output, Reference, SolverSettings, anchored
 from dgav.display.progress import progress
 from dgav.errors import InputError, choose
 from dgav.evaluation import problem_case
@@ -25,9 +28,10 @@ from dgav.learning import (
     problem_environment,
     starting_network,
 )
-from dgav.learning.checkpoint import Row
+from dgav.learning.checkpoint import CHECKPOINT, Checkpoint, Row
 from dgav.learning.environment import environment_dimension, problem_sets
 from dgav.learning.start import starting_model
+from dgav.learning.tensorboard_log import tensorboard_log
 from dgav.problems import Problem
 from dgav.problems.sources import builtin_problems
 from dgav.storage.trajectory import TRAJECTORY
@@ -40,9 +44,20 @@ class TrainReference(Reference):
     path: str | None = None
 
 
+@dataclass(frozen=True)
+class TrainOutput(Output):
+    tensorboard: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.tensorboard and not find_spec("tensorboard"):
+            raise InputError("output.tensorboard needs one more package: pip install tensorboard")
+
+
 @dataclass(frozen=True, kw_only=True)
 class Schema(SolverSettings):
     dtype: str = "float32"
+    output: TrainOutput = field(default_factory=TrainOutput)
     environment: Keys = field(default_factory=dict)
     reference: TrainReference = field(default_factory=TrainReference)
     network: NetworkSpec = field(default_factory=NetworkSpec)
@@ -88,7 +103,7 @@ def run(settings: Schema, job: Job) -> None:
 
     _warn_of_idle_keys(settings)
     spec = settings.network
-    if train.init and (job.folder / "checkpoint.safetensors").exists():
+    if train.init and (job.folder / CHECKPOINT).exists():
         spec = NetworkSpec()  # checked when the run began, by that release's own defaults
     network = starting_network(spec, train.init, dimension, seed, method)
     log.info("Preparing the problems and their references")
@@ -105,7 +120,7 @@ def run(settings: Schema, job: Job) -> None:
     log.info(
         "Training on %d problems, testing on %d", len(environment.train), len(environment.test)
     )
-    result = _train(trainer, settings.train, config, job)
+    result = _train(trainer, settings, config, job)
     if not is_writer():
         return
     if settings.output.picture:
@@ -153,12 +168,20 @@ def _inputs(
     return Inputs(files, StartModel("train.init", init, dimension) if init else None)
 
 
-def _train(
-    trainer: Trainer, budget: TrainSettings, config: dict[str, Any], job: Job
-) -> TrainResult:
-    with progress(job.has_terminal) as report:
+def _events(output: TrainOutput, folder: Path) -> AbstractContextManager[Callable[[Row], None]]:
+    if not (output.tensorboard and is_writer()):
+        return nullcontext(lambda _: None)
+    saved = folder / CHECKPOINT
+    history = Checkpoint.load(saved).progress.history if saved.exists() else []
+    return tensorboard_log(folder / "tensorboard", history)
+
+
+def _train(trainer: Trainer, settings: Schema, config: dict[str, Any], job: Job) -> TrainResult:
+    budget = settings.train
+    with progress(job.has_terminal) as report, _events(settings.output, job.folder) as add_event:
 
         def on_epoch(row: Row) -> None:
+            add_event(row)
             epoch, minutes = row["epoch"] or 0, (row["seconds"] or 0) / 60
             loss = f"test loss {row['test_loss']:.4g}" if row["test_loss"] else "not tested"
             fraction = max(epoch / budget.epochs, minutes / (budget.minutes or math.inf))

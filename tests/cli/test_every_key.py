@@ -203,7 +203,14 @@ CHANGES = {
 GROWING = "environment.samples=4 train.epochs=2 train.first_steps=1 train.min_growth=1"
 NO_EFFECT = "has no effect|compares the entries of models|Give either run|are fixed"
 
-NEUTRAL = {"device", "compile", "resume", "output.checkpoint_seconds", "train.checkpoint_steps"}
+NEUTRAL = {
+    "device",
+    "compile",
+    "resume",
+    "output.checkpoint_seconds",
+    "train.checkpoint_steps",
+    "output.tensorboard",
+}
 """These must leave the result as it is. Each has a test of its own."""
 
 
