@@ -182,7 +182,8 @@ class Task:
                         self._execute(config, job)
                     log.info("Saved in %s", folder)
             except _AlreadyDone:
-                print(f"The run in {folder} has finished already.")
+                if is_writer():
+                    print(f"The run in {folder} has finished already.")
                 return job.earlier
             return job.summary
 

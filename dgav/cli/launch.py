@@ -29,6 +29,7 @@ RUNS = ("solve", "train", "eval")
 """The commands that have a folder of their own. The others add files to a run's."""
 
 
+@process_group()
 def launch(arguments: Arguments) -> None:
     """Do what a command line asks."""
     version.setbase("1.3")
@@ -64,8 +65,10 @@ def _launch(loader: Loader, arguments: Arguments) -> None:
     elif arguments.show:
         settings = read_settings(command, task_settings(config))
         print(to_yaml(as_data(settings)), end="")
-    elif world_size() > 1 and (is_sweep or command != "train"):
-        raise InputError("torchrun is for a single `dgav train`. Start anything else without it.")
+    elif world_size() > 1 and (is_sweep or command not in ("solve", "train")):
+        raise InputError(
+            "torchrun is for a single `dgav solve` or `dgav train`. Start anything else without it."
+        )
     elif is_sweep:
         if command not in RUNS:
             raise InputError(f"`dgav {command}` does not sweep. Leave out -m.")
@@ -103,11 +106,10 @@ def _run_once(loader: Loader, config: DictConfig, command: str, is_named: bool) 
             raise InputError("resume=DIR continues in that folder. Leave out hydra.run.dir.")
         folder = user_path(str(resume))
     context, name = hydra_context(loader, config), config.hydra.job.config_name
-    with process_group():
-        config.hydra.run.dir = str(make_folder(first_ranks(folder)))
-        context.callbacks.on_run_start(config, config_name=name)
-        result = run_job(Task(command), config, "hydra.run.dir", None, context, False)
-        context.callbacks.on_run_end(config, config_name=name, job_return=result)
+    config.hydra.run.dir = str(make_folder(first_ranks(folder)))
+    context.callbacks.on_run_start(config, config_name=name)
+    result = run_job(Task(command), config, "hydra.run.dir", None, context, False)
+    context.callbacks.on_run_end(config, config_name=name, job_return=result)
     with redirect_stderr(io.StringIO()):  # Hydra prints a line of its own first
         _ = result.return_value  # raises the error of a failed job
 

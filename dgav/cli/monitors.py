@@ -5,6 +5,7 @@ from pathlib import Path
 
 import torch
 
+from dgav.cli.parallel import is_writer
 from dgav.dg import State
 from dgav.dg.forces import Forces
 from dgav.errors import InputError
@@ -32,21 +33,24 @@ class Monitors:
             self._tables[PROBES] = _probes(simulation, points)
         if simulation.method.steady:
             self._tables[RESIDUAL] = ("step", "residual"), _residual
-        self._records: dict[str, Record] = {}
+        self._part, self._records = simulation.part, dict[str, Record]()
 
     def open(self, folder: Path, start: State) -> None:
         """Make the tables end with `start`, whatever an earlier attempt wrote after it."""
-        for name, (header, _) in self._tables.items():
-            self._records[name] = Record(folder / name, header, start.time)
+        if is_writer():
+            for name, (header, _) in self._tables.items():
+                self._records[name] = Record(folder / name, header, start.time)
+        self._last = self._part.announce({name: kept.last for name, kept in self._records.items()})
         self.measure(start, is_frame=not start.steps)
 
     def measure(self, state: State, is_frame: bool) -> None:
-        """Add the rows that are due."""
+        """Add the rows that are due. Every rank helps to measure them."""
         is_due = is_frame or (self._every and state.steps % self._every == 0)
-        for name, (_, rows) in self._tables.items():
-            record = self._records[name]
-            if (is_due or name == RESIDUAL) and record.last < state.time:
-                record.add(rows(state))
+        for name, (_, rows_of) in self._tables.items():
+            if (is_due or name == RESIDUAL) and self._last[name] < state.time:
+                rows, self._last[name] = rows_of(state), state.time
+                if record := self._records.get(name):
+                    record.add(rows)
 
     def sync(self) -> None:
         """Put all rows safely on disk."""

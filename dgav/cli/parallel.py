@@ -1,12 +1,13 @@
 """Several processes at once: sharing the cores, and the ranks that torchrun starts."""
 
 import os
+import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
-if TYPE_CHECKING:
-    from dgav.simulation import Cut
+from dgav.cli.signals import Interrupted
+from dgav.errors import InputError, RunError
 
 Shared = TypeVar("Shared")
 
@@ -36,36 +37,37 @@ def own_device(device: str) -> str:
     return f"cuda:{os.environ['LOCAL_RANK']}" if world_size() > 1 and wants_gpu else device
 
 
-def own_cut() -> "Cut | None":
-    """Return how this rank takes its part of a mesh; None if it is alone."""
-    return None
-
-
 @contextmanager
 def process_group() -> Iterator[None]:
-    """Join torchrun's other ranks, if there are any. Each tensor's device picks its backend."""
+    """Join torchrun's other ranks, if there are any. Each tensor's device picks its backend.
+
+    Of the ranks that fail, the first reports its error and the others leave in silence.
+    """
     if world_size() == 1:
         yield
         return
     import torch
-    from torch import distributed
+
+    from dgav.ranks import is_first_to_fail, joined
 
     local_rank = int(os.environ["LOCAL_RANK"])
     if local_rank < torch.cuda.device_count():
         torch.cuda.set_device(local_rank)
-    distributed.init_process_group("cpu:gloo,cuda:nccl" if torch.cuda.is_available() else "gloo")
-    try:
-        yield
-    finally:
-        distributed.destroy_process_group()
+    with joined("cpu:gloo,cuda:nccl" if torch.cuda.is_available() else "gloo"):
+        try:
+            yield
+        except (InputError, RunError, Interrupted) as error:
+            # torchrun sends it once any rank has left, which may be before the message is out.
+            signal.signal(signal.SIGTERM, signal.SIG_IGN)
+            if is_first_to_fail(error):
+                raise
+            raise SystemExit(2 if isinstance(error, InputError) else 1) from error
 
 
 def first_ranks(value: Shared) -> Shared:
     """Return rank 0's `value` on every rank."""
     if world_size() == 1:
         return value
-    import torch
+    from dgav.ranks import announced
 
-    box = [value]
-    torch.distributed.broadcast_object_list(box, device=torch.device("cpu"))
-    return box[0]
+    return announced(value)

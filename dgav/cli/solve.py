@@ -13,7 +13,7 @@ from dgav.cli.inputs import Inputs, StartModel
 from dgav.cli.job import Job
 from dgav.cli.messages import log
 from dgav.cli.monitors import Monitors
-from dgav.cli.parallel import is_writer, own_cut
+from dgav.cli.parallel import is_writer, world_size
 from dgav.cli.solver_settings import Output, SolverSettings, anchored
 from dgav.dg import State
 from dgav.dg.solver import Convergence
@@ -23,6 +23,7 @@ from dgav.mesh import Mesh
 from dgav.parameters import require
 from dgav.problems import Problem
 from dgav.simulation import Simulation
+from dgav.split import SplitSimulation
 from dgav.storage.state import COUNTERS, STATE, load_state, save_state
 from dgav.storage.trajectory import TRAJECTORY, append_frame, create_trajectory, load_trajectory
 from dgav.viscosity import NeuralViscosity, make_viscosity
@@ -68,7 +69,8 @@ def run(settings: Schema, job: Job) -> None:
         viscosity = make_viscosity(name, {**settings.viscosity_parameters, "model": str(earlier)})
     settings.warn_of_idle_seed()
 
-    simulation = Simulation(problem, _mesh(problem, job), method, viscosity, own_cut())
+    simulation_type = SplitSimulation if world_size() > 1 else Simulation
+    simulation = simulation_type(problem, _mesh(problem, job), method, viscosity)
     space = simulation.space
     cells = len(space.whole.mesh.cells)
     settings.spare_threads(space.weights.numel())
@@ -83,6 +85,7 @@ def run(settings: Schema, job: Job) -> None:
         march.run()
     except NotConvergedError:
         _draw(settings, job)
+        simulation.part.wait()  # torchrun ends all ranks once one has failed
         raise
     state = march.state
     log.info("%d steps in %.3g s, Courant number %.2f", state.steps, state.seconds, state.courant)
@@ -183,14 +186,14 @@ class _March:
     def _keep_frame(self) -> None:
         if self.state.time > self._last_frame:  # those between a checkpoint and a kill are there
             if whole := self._part.gather(self.state):
-                append_frame(self._path, self._simulation.space, whole)
+                append_frame(self._path, self._simulation.space.whole, whole)
             self._last_frame = self.state.time
 
     def _checkpoint(self) -> None:
         self._monitors.sync()
         if whole := self._part.gather(self.state):
             save_state(self._job.folder / STATE, whole)
-        self._part.agree(True)  # no rank says that the state is kept before it is
+        self._part.wait()  # no rank says that the state is kept before it is
         self._checkpoint_due = time.monotonic() + self._output.checkpoint_seconds
 
 

@@ -19,20 +19,20 @@ class Forces:
     """Call it with a state for the forces [sides, d], per unit of depth."""
 
     def __init__(self, solver: Solver, sides: Sequence[str]) -> None:
-        scheme, mesh = solver.scheme, solver.space.mesh
+        scheme, mesh = solver.scheme, solver.space.whole.mesh
         if not isinstance(scheme.law, Euler):
             raise InputError(
                 f"output.forces needs a gas, but the flux '{scheme.law.name}' has no pressure. "
                 "Use output.probes."
             )
         self.sides = list(dict.fromkeys(choose("side", side, mesh.sides) for side in sides))
-        self._solver, self._faces = solver, [torch.as_tensor(mesh.sides[s]).T for s in self.sides]
+        self._solver = solver
         self._weights = solver.space.tensor(solver.space.element.face_mass.sum(0))[:, None, None]
         self._on_faces = scheme.compiler(self._cellwise, optional=True)
 
     def __call__(self, state: State) -> Tensor:
         forces = self._on_faces(self._solver.cells_at(state.time), state.u)
-        return torch.stack([forces[:, face, cell].sum(-1) for cell, face in self._faces])
+        return torch.stack([self._solver.space.on_side(forces, s).sum(-1) for s in self.sides])
 
     def _cellwise(self, cells: Cells, u: Tensor) -> Tensor:
         """The force on each face, [d, faces, K]."""

@@ -3,6 +3,7 @@
 Explicit steps settle what is within a cell quickly, but carry news across the mesh slowly. So the
 means also move by the solution of (1 / tau + A) change = mean of du/dt, where A is the Jacobian of
 the first-order finite volumes on the same cells. This is multigrid in the degree, with two levels.
+Of several processes, the first solves for all.
 """
 
 from collections.abc import Callable
@@ -15,7 +16,7 @@ from torch import Tensor
 
 from dgav.dg.element import Array
 from dgav.dg.grid import Cells
-from dgav.dg.scheme import Scheme
+from dgav.dg.solver import Solver
 
 _STIFFER = 4  # twice what two-point differences give, which on skewed cells is too little
 _DAMPING = 0.5  # the rest of a cell lags behind its mean, so a full change would overshoot
@@ -25,9 +26,14 @@ _LARGEST_CHANGE = 0.2  # of a variable's size, or of a positive variable
 class MeanCorrection:
     """`sizes` [m, 1] are typical of the variables. If `conserving`, all cells move by one share."""
 
-    def __init__(self, scheme: Scheme, cells: Cells, sizes: Tensor, conserving: bool) -> None:
-        self._scheme, self._cells, self._sizes, self._conserving = scheme, cells, sizes, conserving
-        self._mean_rate = scheme.compiler(self._cellwise_rate)
+    def __init__(self, solver: Solver, sizes: Tensor, conserving: bool) -> None:
+        self._scheme, self._cells, self._part = solver.scheme, solver.grid.cells, solver.part
+        self._links, self._sizes, self._conserving = (
+            solver.space.whole.connectivity,
+            sizes,
+            conserving,
+        )
+        self._mean_rate = solver.scheme.compiler(self._cellwise_rate)
         self._anchor: Tensor | None = None
 
     def anchor(self, u: Tensor, viscosity: Tensor, tau: Tensor) -> Tensor:
@@ -42,16 +48,19 @@ class MeanCorrection:
 
     def __call__(self, u: Tensor, viscosity: Tensor, anchor: Tensor) -> Tensor:
         """The corrected state."""
+        part = self._part
         if anchor is not self._anchor:
-            self._anchor, self._solve = anchor, self._factorise(anchor)
-        rate = self._mean_rate(self._cells, u, viscosity) / self._sizes
-        solution = self._solve(rate.T.flatten().double().numpy(force=True))
-        change = (
-            _DAMPING * (self._sizes * torch.from_numpy(solution).to(u).view(-1, len(u)).T)[:, None]
-        )
-        if not change.isfinite().all():
+            self._anchor, blocks = anchor, part.gather(self._blocks(anchor))
+            if blocks is not None:
+                self._solve = self._factorise(blocks)
+        whole = part.gather(self._mean_rate(self._cells, u, viscosity) / self._sizes)
+        if whole is not None:
+            solution = self._solve(whole.T.flatten().double().numpy(force=True))
+            whole = torch.from_numpy(solution).to(whole).view(-1, len(u)).T
+        change = _DAMPING * (self._sizes * part.scatter(whole))[:, None]
+        if part.any(~change.isfinite()):
             return u
-        return u + self._share(u, change) * change
+        return part.refresh(u + self._share(u, change) * change)
 
     def _cellwise_rate(self, cells: Cells, u: Tensor, viscosity: Tensor) -> Tensor:
         return cells.mean(self._scheme.calculus, self._scheme.operator(cells, u, viscosity))
@@ -65,15 +74,12 @@ class MeanCorrection:
             before, after = (law.positive_part(state, name) for state in (u, u + share * change))
             fall = (1 - after / before).amax(0)
             share = share * _LARGEST_CHANGE / fall.clamp_min(_LARGEST_CHANGE)
-        return share.amin() if self._conserving else share
+        return -self._part.largest(-share) if self._conserving else share
 
-    def _factorise(self, anchor: Tensor) -> Callable[[Array], Array]:
-        # scipy.sparse takes long to import, and only a steady run needs it.
-        from scipy import sparse
-        from scipy.sparse.linalg import splu
-
+    def _blocks(self, anchor: Tensor) -> Tensor:
+        """Each cell's rows of the matrix, [1 + faces, m, m, K]: its own block comes first."""
         means, (diffusivity, damping) = anchor[:-2], anchor[-2:]
-        count, outflow = means.shape[1], partial(self._outflow, diffusivity)
+        outflow = partial(self._outflow, diffusivity)
         level = outflow(means, means)
         nudge = torch.finfo(means.dtype).eps ** 0.5
         moved = means + nudge * torch.diag(self._sizes[:, 0])[..., None]
@@ -82,12 +88,18 @@ class MeanCorrection:
             for parts in ([outflow(u, means) for u in moved], [outflow(means, u) for u in moved])
         )
         diagonal = own.sum(0) + damping[:, None, None] * torch.eye(len(means)).to(own)
-        blocks = torch.cat([diagonal[None], behind]).transpose(0, 1).flatten(0, 1)
-        others = (self._cells.partner % count).numpy(force=True)
-        columns = np.vstack([np.arange(count), others]).T.ravel()
-        starts = np.arange(count + 1) * (len(others) + 1)
-        shape = means.numel(), means.numel()
-        matrix = sparse.bsr_array((blocks.double().numpy(force=True), columns, starts), shape)
+        return torch.cat([diagonal[None], behind]).movedim(1, -1)
+
+    def _factorise(self, blocks: Tensor) -> Callable[[Array], Array]:
+        # scipy.sparse takes long to import, and only a steady run needs it.
+        from scipy import sparse
+        from scipy.sparse.linalg import splu
+
+        in_row, size, _, count = blocks.shape
+        entries = blocks.movedim(-1, 0).flatten(0, 1).double().numpy(force=True)
+        columns = np.column_stack([np.arange(count), self._links.neighbour_cell]).ravel()
+        starts = np.arange(count + 1) * in_row
+        matrix = sparse.bsr_array((entries, columns, starts), (size * count, size * count))
         try:
             factors = splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0.01, options={"SymmetricMode": True})
         except RuntimeError:  # singular: the explicit steps go on alone

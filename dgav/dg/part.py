@@ -36,6 +36,14 @@ class Part:
         """For each wish, whether any process has it."""
         return wishes
 
+    def wait(self) -> None:
+        """Return once every process has come this far."""
+        self.agree(True)
+
+    def pick(self, values: Tensor, cells: Tensor) -> Tensor:
+        """The values [..., n] of a few cells [n], by their numbers in the whole mesh."""
+        return values[..., cells]
+
     def gather(self, held: Held) -> Held | None:
         """A tensor or a `State` for the whole mesh, on the first process alone."""
         return held

@@ -13,12 +13,14 @@ from dgav.dg.element import Array, reference_element
 from dgav.dg.geometry import Geometry, geometry_of
 from dgav.dg.part import WHOLE
 from dgav.dg.subcells.profile import Subcells
-from dgav.dg.subcells.subdivision import subdivision
+from dgav.dg.subcells.subdivision import Indices, subdivision
 from dgav.dg.subcells.transfer import Transfer
 from dgav.mesh import Mesh, connect, locate
 from dgav.physics import Field
 
 _NUDGE = 1e-8  # how far toward its centre a cell looks to find its own side of a discontinuity
+
+Sampler = Callable[[Tensor | Subcells], Tensor]
 
 
 class Space:
@@ -92,7 +94,8 @@ class Space:
         """A field at the nodes. A node on a discontinuity takes its own cell's side."""
         values = field(self.points(self.element.barycentric), time)
         inner = field(self.inner_nodes, time)
-        spread = inner.amax((1, 2), keepdim=True) - inner.amin((1, 2), keepdim=True)
+        extremes = torch.stack([inner.amax(1), -inner.amin(1)]).detach()
+        spread = self.part.largest(extremes.to(self.device)).sum(0).to(inner)[:, None, None]
         continuous = (values - inner).abs() <= 1e3 * _NUDGE * spread
         return self.tensor(torch.where(continuous, values, inner))
 
@@ -105,21 +108,27 @@ class Space:
         """The linear or bilinear function in each cell, from its values [corners, K]."""
         return self.tensor(self.element.barycentric) @ corner_values
 
-    def sampler(self, points: Tensor | Array) -> Callable[[Tensor | Subcells], Tensor]:
+    def sampler(self, points: Tensor | Array) -> Sampler:
         """Return a function from a solution to its values [m, ...] at points [d, ...]."""
         flat = torch.as_tensor(points).double().cpu().reshape(len(points), -1)
-        cells, barycentric = locate(self.mesh, flat.T.numpy())
+        sample = self._sampler(*locate(self.whole.mesh, flat.T.numpy()))
+        return lambda solution: (v := sample(solution)).reshape(len(v), *points.shape[1:])
+
+    def _sampler(self, cells: Indices, barycentric: Array) -> Sampler:
         basis = self.tensor(self.element.interpolation(barycentric).T)
         index = torch.as_tensor(cells, device=self.device)
 
         def sample(solution: Tensor | Subcells) -> Tensor:
             if isinstance(solution, Subcells):
-                values = solution.at(self.element, cells, barycentric)
-            else:
-                values = (solution[..., index] * basis).sum(-2)
-            return values.reshape(len(values), *points.shape[1:])
+                return solution.at(self.element, cells, barycentric)
+            return (solution[..., index] * basis).sum(-2)
 
         return sample
+
+    def on_side(self, values: Tensor, side: str) -> Tensor:
+        """From values [..., faces, K] to those [..., n] on a side of the whole mesh."""
+        cell, face = torch.as_tensor(self.whole.mesh.sides[side]).T
+        return self.part.pick(values, cell)[..., face, torch.arange(len(cell))]
 
     def in_cells(self, solution: Tensor | Subcells, barycentric: Array) -> Tensor:
         """A solution [..., n, K] at the points [n, corners] of each cell, in float64 on the CPU."""

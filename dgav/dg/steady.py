@@ -49,16 +49,16 @@ class Relaxation(TimeLoop):
     _sweep: Tensor  # [K]: the Courant number of a unit step
 
     def __init__(self, solver: Solver) -> None:
-        self.scheme, self._solver = solver.scheme, solver
-        law, cells = self.scheme.law, solver.grid.cells
-        sizes = law.sizes(solver.first_unknowns.detach()).amax((1, 2))
+        self.scheme, self.part, self._solver = solver.scheme, solver.part, solver
+        law, self._count = self.scheme.law, len(solver.space.whole.mesh.cells)
+        sizes = self.part.largest(law.sizes(solver.first_unknowns.detach())).amax(1)
         self._sizes = torch.where(sizes > 0, sizes, 1.0)[:, None, None]
-        across = (self.scheme.method.degree + 1) ** 2 * len(cells.height) ** (1 / law.dimension)
+        across = (self.scheme.method.degree + 1) ** 2 * self._count ** (1 / law.dimension)
         self._patience = _LEAST_PATIENCE + _CROSSINGS * across
         # Unequal steps conserve nothing, and a closed domain would keep that error for ever.
         self._is_local = not all(kind.closed for kind in self.scheme.faces.kinds)
         self._cycle = round(_CYCLE * (self.scheme.method.degree + 1) ** 2)
-        self._correction = MeanCorrection(self.scheme, cells, self._sizes[:, 0], not self._is_local)
+        self._correction = MeanCorrection(solver, self._sizes[:, 0], not self._is_local)
 
     def states(self, state: State) -> Iterator[State]:
         """Yield the state after each step until it is steady, or raise `NotConvergedError`."""
@@ -87,7 +87,7 @@ class Relaxation(TimeLoop):
         """Correct the means once a cycle, unless a gradient needs the plain steps."""
         cycle, rest = divmod(moment.steps, self._cycle)
         u, viscosity = moment[:2]
-        if rest or not cycle or u.requires_grad or u[:, 0].numel() > _MOST_MEANS:
+        if rest or not cycle or u.requires_grad or len(u) * self._count > _MOST_MEANS:
             return moment, anchor, course
         if anchor is None or cycle % _RENEWAL == 0 or cycle.bit_count() == 1:
             # Too long a reach makes the residual grow. Short of it, the plain steps remain.
@@ -106,24 +106,25 @@ class Relaxation(TimeLoop):
         cells = self._solver.grid.cells
         speed = rate * cells.height
         # A neighbour's viscous flux enters this cell too, and can be far stiffer than its own.
-        speed, fastest = torch.maximum(speed, cells.neighbours(speed).amax(0)), speed.amax()
+        fastest = self.part.largest(speed)
+        speed = torch.maximum(speed, cells.neighbours(speed).amax(0))
         rate = (
             torch.maximum(speed, torch.where(fastest > 0, _SLOWEST * fastest, 1.0)) / cells.height
         )
-        rate = rate if self._is_local else rate.amax().expand_as(rate)
+        rate = rate if self._is_local else self.part.largest(rate).expand_as(rate)
         self._now, self._steps, self._sweep = now, self._solver.gentleness(now.steps) / rate, sweep
         return 1.0
 
     def _courant(self, before: State) -> float:
-        return max(before.courant, float((self._sweep * self._steps).amax()))
+        return max(before.courant, float(self.part.largest(self._sweep * self._steps)))
 
     @torch.no_grad()
     def _after(self, course: Convergence, moment: Moment) -> Convergence:
         change = ((moment.unknowns - self._now.unknowns) / self._sizes).square().mean((0, 1))
-        if float(change.amax()) <= (_ROUND_OFF * torch.finfo(change.dtype).eps) ** 2:
+        if float(self.part.largest(change)) <= (_ROUND_OFF * torch.finfo(change.dtype).eps) ** 2:
             return course._replace(residual=0.0)
         share = (moment.time - self._now.time) * self._solver.gentleness(self._now.steps)
-        norm = math.sqrt(change.mean()) / share
+        norm = math.sqrt(self.part.total(change) / self._count) / share
         if norm > course.peak:
             return course._replace(residual=1.0, peak=norm, best=1.0)
         course = course._replace(residual=norm / course.peak)

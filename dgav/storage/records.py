@@ -29,8 +29,7 @@ class Record:
             scratch.write_bytes(_lines([header, *kept], self._text_column))
 
     def add(self, rows: Sequence[Row]) -> None:
-        """Append the rows of one time, which becomes `last`."""
-        self.last = float(rows[0][0]) if rows else self.last
+        """Append the rows of one time."""
         with self._path.open("ab") as file:
             file.write(_lines(rows, self._text_column))
 

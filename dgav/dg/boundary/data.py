@@ -111,8 +111,8 @@ class BoundaryData:
                 self._put(values, 0, face, cell)
                 rows = len(values)
                 if objection := boundary.face_kind.objection:
-                    normals = space.tensor(space.geometry.normals)[:, :, face, cell]
-                    if fault := objection(values.detach(), normals):
+                    seen = self._data[:rows].detach(), space.tensor(space.geometry.normals)
+                    if fault := objection(*(space.on_side(part, side) for part in seen)):
                         raise InputError(f"The side '{side}' {fault}.")
                 if boundary.unsteady:
                     self._unsteady.append((boundary.data, points, face, cell))
