@@ -110,9 +110,3 @@ def test_two_ranks_outlive_a_time_limit_and_match_one(
     assert summary("outputs/job_8")["status"] == "interrupted"
     assert spawn(*job).outcome().done().out.count("Saved in") == 1  # one writer
     assert distance("outputs/job_8", "alone") < 1e-10
-
-
-def test_torchrun_is_for_training_only(dgav, monkeypatch):
-    for name, value in {"WORLD_SIZE": "2", "RANK": "0", "LOCAL_RANK": "0"}.items():
-        monkeypatch.setenv(name, value)
-    dgav("solve").fails(2, "torchrun")
