@@ -13,21 +13,22 @@ from typing import TypeVar
 
 import torch
 from torch import distributed
+from torch.distributed import PrefixStore, Store, rendezvous  # type: ignore[attr-defined]
 
 from dgav.errors import InputError, RunError
 
 News = TypeVar("News")
 
 _FAILURE = "failure"
-_stores: list[distributed.Store] = []
+_stores: list[Store] = []
 
 
 @contextmanager
 def joined(backend: str) -> Iterator[None]:
     """Be one of the default process group."""
-    store, rank, size = next(distributed.rendezvous("env://"))
+    store, rank, size = next(rendezvous("env://"))
     # The store outlives a restart of the ranks.
-    store = distributed.PrefixStore(f"dgav/{os.getenv('TORCHELASTIC_RESTART_COUNT')}", store)
+    store = PrefixStore(f"dgav/{os.getenv('TORCHELASTIC_RESTART_COUNT')}", store)
     distributed.init_process_group(backend, store=store, rank=rank, world_size=size)
     _stores.append(store)
     try:
