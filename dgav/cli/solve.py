@@ -23,7 +23,6 @@ from dgav.mesh import Mesh
 from dgav.parameters import require
 from dgav.problems import Problem
 from dgav.simulation import Simulation
-from dgav.split import SplitSimulation
 from dgav.storage.state import COUNTERS, STATE, load_state, save_state
 from dgav.storage.trajectory import TRAJECTORY, append_frame, create_trajectory, load_trajectory
 from dgav.viscosity import NeuralViscosity, make_viscosity
@@ -69,8 +68,7 @@ def run(settings: Schema, job: Job) -> None:
         viscosity = make_viscosity(name, {**settings.viscosity_parameters, "model": str(earlier)})
     settings.warn_of_idle_seed()
 
-    simulation_type = SplitSimulation if world_size() > 1 else Simulation
-    simulation = simulation_type(problem, _mesh(problem, job), method, viscosity)
+    simulation = _simulation_type()(problem, _mesh(problem, job), method, viscosity)
     space = simulation.space
     cells = len(space.whole.mesh.cells)
     settings.spare_threads(space.weights.numel())
@@ -90,6 +88,14 @@ def run(settings: Schema, job: Job) -> None:
     state = march.state
     log.info("%d steps in %.3g s, Courant number %.2f", state.steps, state.seconds, state.courant)
     _draw(settings, job)
+
+
+def _simulation_type() -> type[Simulation]:
+    if world_size() == 1:
+        return Simulation
+    from dgav.split import SplitSimulation  # not every build of torch has torch.distributed
+
+    return SplitSimulation
 
 
 def _draw(settings: Schema, job: Job) -> None:
