@@ -110,6 +110,15 @@ def entry_files(entry: str, dimensions: Iterable[int], model: str | None = None)
     return [] if name in VISCOSITIES else _model_files(entry, dimensions)
 
 
+def teacher_files(entry: str, dimension: int) -> list[Path]:
+    """The trained model behind `loss.teacher`, where a default means one with a viscosity."""
+    from dgav.viscosity import NeuralViscosity
+    from dgav.viscosity.model_file import viscous_stand_in
+
+    default = viscous_stand_in(str(NeuralViscosity.model))
+    return entry_files(viscous_stand_in(entry), [dimension], default)
+
+
 def _model_files(typed: str, dimensions: Iterable[int]) -> list[Path]:
     """The files that a model's name or path stands for; none if it stands for none."""
     from dgav.viscosity.model_file import model_path  # a sweep's launcher does without torch

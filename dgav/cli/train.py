@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from dgav.cli.eval import compare
-from dgav.cli.inputs import Inputs, StartModel, entry_files
+from dgav.cli.inputs import Inputs, StartModel, teacher_files
 from dgav.cli.job import Job
 from dgav.cli.messages import log
 from dgav.cli.parallel import is_writer
@@ -89,6 +89,8 @@ def run(settings: Schema, job: Job) -> None:
     data = user_path(reference.path) if reference.path else None
     config = settings.saved(problem, ["environment" if problem else "reference"])
     config["train"]["init"] = anchored(settings.train.init)
+    if settings.loss.supervised and (job.owns_folder or "inputs" in job.earlier):
+        config["loss"]["teacher"] = anchored(settings.loss.teacher)  # 0.1.0 saved it as typed
     if problem:
         config["reference"]["path"] = data and str(data)
     else:
@@ -164,7 +166,7 @@ def _inputs(
         paths += [str(each.mesh.path) for each in problems if each.mesh.path is not None]
         files["environment"] = [*map(user_path, dict.fromkeys(paths))]
     if settings.loss.supervised:
-        files["loss.teacher"] = entry_files(settings.loss.teacher, [dimension])
+        files["loss.teacher"] = teacher_files(settings.loss.teacher, dimension)
     return Inputs(files, StartModel("train.init", init, dimension) if init else None)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import torch
 
-from dgav.cli.inputs import FIRST_RELEASE_MODELS, KEPT_MODEL
+from dgav.cli.inputs import FIRST_RELEASE_MODELS, KEPT_MODEL, teacher_files
 from dgav.cli.job import Job
 from dgav.contents import file_digest
 from dgav.storage.trajectory import load_trajectory
@@ -118,6 +118,28 @@ def test_the_first_releases_models_are_all_still_shipped():
     }
     found = {old: file_digest(model_file.model_path(n)) for old, n in FIRST_RELEASE_MODELS.items()}
     assert found == digests, "keep the old file under a new name, in FIRST_RELEASE_MODELS"
+
+
+def test_a_teachers_name_means_the_model_that_it_meant_in_the_first_release():
+    for old, now in FIRST_RELEASE_MODELS.items():
+        assert teacher_files(old, int(old[-2])) == [model_file.model_path(now)]
+    for name in ("neural", "default"):
+        assert teacher_files(name, 2) == teacher_files("default_2d", 2)
+
+
+def test_a_resume_checks_the_teacher_that_teaches(dgav, stop, training, shipped):
+    stop(f"{training} loss.supervised=1 loss.teacher=default")
+    write_model(shipped / "default_1d.safetensors", 0)
+    stop("train resume=run")
+    write_model(shipped / "invariant_1d.safetensors", 0)
+    dgav("train resume=run").fails(2, "other contents of loss.teacher")
+
+
+def test_a_teacher_is_found_from_any_folder(dgav, stop, training, monkeypatch):
+    write_model("teacher.safetensors", 0)
+    stop(f"{training} train.epochs=1 loss.supervised=1 loss.teacher=teacher.safetensors")
+    monkeypatch.chdir("run")
+    dgav("train resume=.").done()
 
 
 def test_a_run_with_no_digests_gets_the_model_that_its_name_meant(
