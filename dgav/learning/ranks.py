@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 from torch import Tensor, distributed
 
-from dgav.errors import InputError, RunError
+from dgav.ranks import in_touch
 
 _PATIENCE = timedelta(days=7)  # one reference may take longer than torch's half hour
 
@@ -24,24 +24,21 @@ def rank_and_size() -> tuple[int, int]:
 def summed(values: Tensor) -> Tensor:
     """The sum over all ranks."""
     if rank_and_size()[1] > 1:
-        distributed.all_reduce(values)
+        with in_touch():
+            distributed.all_reduce(values)
     return values
 
 
 def shared_map(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-    """Have one rank work on each item, and give every rank all results, or the same error."""
+    """Have one rank work on each item, and give every rank all the results."""
     rank, size = rank_and_size()
     if size == 1:
         return [*map(function, items)]
-    group = distributed.new_group(backend="gloo", timeout=_PATIENCE)
+    with in_touch():
+        group = distributed.new_group(backend="gloo", timeout=_PATIENCE)
+    own = [*map(function, items[rank::size])]
     shares: list[Any] = [None] * size
-    try:
-        shares[rank] = [*map(function, items[rank::size])]
-    except (InputError, RunError) as error:  # only rank 0 could tell the user of its own
-        shares[rank] = error
-    distributed.all_gather_object(shares, shares[rank], group)
+    with in_touch():
+        distributed.all_gather_object(shares, own, group)
     distributed.destroy_process_group(group)
-    for share in shares:
-        if isinstance(share, Exception):
-            raise share
     return [shares[index % size][index // size] for index in range(len(items))]
