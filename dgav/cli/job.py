@@ -17,6 +17,7 @@ from omegaconf import DictConfig
 from dgav.cli.arguments import version
 from dgav.cli.config_files import task_settings
 from dgav.cli.folder import holds_results, locked, remove_scraps, require_same_run, write_config
+from dgav.cli.gpus import GpuPool
 from dgav.cli.inputs import KEPT_MODEL, Digests, Inputs
 from dgav.cli.messages import log, reporting, short_errors
 from dgav.cli.parallel import first_ranks, is_writer, world_size
@@ -145,6 +146,9 @@ class Task:
     is_trial: bool = False
     parallel_jobs: int = 1
     stop_file: Path | None = None
+    gpus: GpuPool | None = None
+    requeues: bool = False
+    """Whether this run is what its SLURM job is for, and would resume if that began again."""
 
     def __call__(self, config: DictConfig) -> float:
         folder = Path(HydraConfig.get().runtime.output_dir)
@@ -158,7 +162,7 @@ class Task:
         return math.inf if summary.get("objective") is None else float(summary["objective"])
 
     def _run(self, config: dict[str, Any], folder: Path) -> dict[str, Any]:
-        with noting_signals() as signals, ExitStack() as stack:
+        with noting_signals(self.requeues and is_writer()) as signals, ExitStack() as stack:
             if is_writer():
                 stack.enter_context(locked(folder))
             overrides = list(HydraConfig.get().overrides.task)
@@ -189,6 +193,8 @@ class Task:
 
     def _execute(self, config: dict[str, Any], job: Job) -> None:
         settings = read_settings(self.command, config)
+        if self.gpus:
+            self.gpus.take(str(config.get("device") or "auto"))
         settings.apply(self.parallel_jobs)
         import torch
 

@@ -108,7 +108,8 @@ def _run_once(loader: Loader, config: DictConfig, command: str, is_named: bool) 
     context, name = hydra_context(loader, config), config.hydra.job.config_name
     config.hydra.run.dir = str(make_folder(first_ranks(folder)))
     context.callbacks.on_run_start(config, config_name=name)
-    result = run_job(Task(command), config, "hydra.run.dir", None, context, False)
+    task = Task(command, requeues=is_named or bool(resume))
+    result = run_job(task, config, "hydra.run.dir", None, context, False)
     context.callbacks.on_run_end(config, config_name=name, job_return=result)
     with redirect_stderr(io.StringIO()):  # Hydra prints a line of its own first
         _ = result.return_value  # raises the error of a failed job

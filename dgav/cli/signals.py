@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import FrameType
 
+from dgav.cli import slurm
+
 STOP_SIGNALS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGUSR2") if hasattr(signal, n)]
 
 
@@ -24,21 +26,27 @@ def handling(handler: Callable[[int, FrameType | None], None]) -> Iterator[None]
 
 
 @contextmanager
-def noting_signals() -> Iterator[list[int]]:
-    """Yield the list of stop signals so far. Only a second Ctrl-C breaks in at once."""
+def noting_signals(requeues: bool) -> Iterator[list[int]]:
+    """Yield the list of stop signals so far. Only a second Ctrl-C breaks in at once.
+
+    With `requeues`, a SLURM job that is pre-empted goes back in the queue once it has saved.
+    """
     received: list[int] = []
+    before: dict[int, object] = {number: signal.getsignal(number) for number in STOP_SIGNALS}
 
     def note(number: int, _: FrameType | None) -> None:
         if number == signal.SIGINT and number in received:
             raise KeyboardInterrupt
         received.append(number)
 
-    try:
-        with handling(note):
+    with handling(note):
+        try:
             yield received
-    except Interrupted:
-        # submitit requeues a job from its SIGUSR2 handler, which has waited for us to save.
-        for number in set(received) - {signal.SIGINT, signal.SIGTERM}:
-            if callable(requeue := signal.getsignal(number)):
-                requeue(number, None)
-        raise
+        except Interrupted:
+            if requeues and slurm.requeue_if_preempted():
+                raise
+            # submitit requeues from its SIGUSR2 handler, even a job that was cancelled meanwhile.
+            for number in set(received) - {signal.SIGINT, signal.SIGTERM}:
+                if callable(requeue := before[number]) and not slurm.is_ending():
+                    requeue(number, None)
+            raise

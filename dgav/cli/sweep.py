@@ -1,8 +1,11 @@
 """`-m`: many trials under one of Hydra's sweepers and launchers, and their ranking."""
 
 import math
-from contextlib import suppress
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from types import FrameType
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
@@ -10,11 +13,13 @@ from hydra.core.override_parser.types import Override
 from hydra.core.plugins import Plugins
 from hydra.errors import HydraException
 from hydra.types import RunMode
-from omegaconf import DictConfig
+from omegaconf import DictConfig, OmegaConf
 
+from dgav.cli import slurm
 from dgav.cli.arguments import version
 from dgav.cli.config_files import plain, task_settings
 from dgav.cli.folder import LOCK, holds_results, locked, make_folder
+from dgav.cli.gpus import VISIBLE, GpuPool
 from dgav.cli.hydra_adapter import hydra_context
 from dgav.cli.job import Task
 from dgav.cli.loader import Loader
@@ -30,6 +35,8 @@ from dgav.text import user_path
 
 STOP_FILE = ".stop"
 SECONDS_TO_SAVE = 60
+_SLURM = "SlurmLauncher"
+_LOCAL = ("JoblibLauncher", "LocalLauncher")
 
 
 def run_sweep(loader: Loader, config: DictConfig, command: str, overrides: list[str]) -> None:
@@ -58,8 +65,17 @@ def run_sweep(loader: Loader, config: DictConfig, command: str, overrides: list[
             status = "interrupted" if stopped else "failed" if failure else "done"
             error = str(failure) if failure else None
             write_summary(folder, {"status": status, "error": error, **summary, **outcome})
+    is_named = any(
+        not OmegaConf.is_interpolation(config.hydra[key], "dir") for key in ("run", "sweep")
+    )
+    if stopped and is_named and _launcher(config) != _SLURM:
+        slurm.requeue_if_preempted()  # the whole sweep may be one job
     if failure:
         raise failure
+
+
+def _launcher(config: DictConfig) -> str:
+    return str(config.hydra.launcher._target_).rpartition(".")[2]
 
 
 def _run_trials(
@@ -71,9 +87,9 @@ def _run_trials(
     log_path: Path,
 ) -> BaseException | None:
     folder = log_path.parent
-    launcher = config.hydra.launcher._target_.rpartition(".")[2]
+    is_sent = _launcher(config) == _SLURM
     # Jobs on a cluster outlive the command that sent them; those on this machine stop with it.
-    stop_file = None if launcher == "SlurmLauncher" else folder / STOP_FILE
+    stop_file = None if is_sent else folder / STOP_FILE
     stopped = Interrupted(f"Stopped. To go on, repeat the command with hydra.sweep.dir={folder}.")
 
     def stop(number: int, frame: FrameType | None) -> None:
@@ -88,10 +104,10 @@ def _run_trials(
         raise stopped
 
     (folder / STOP_FILE).unlink(missing_ok=True)
-    task = Task(command, True, _parallel_jobs(config, launcher, axes), stop_file)
     pinned = [*overrides, f"hydra.sweep.dir={quoted(str(folder))}"]
     try:
-        with handling(stop), short_errors(lambda: log_path):
+        with handling(stop), short_errors(lambda: log_path), _gpu_pool(config) as gpus:
+            task = Task(command, True, _parallel_jobs(config, axes), stop_file, gpus, is_sent)
             try:
                 _sweep(loader, config.hydra.job.config_name, task, pinned)
             except HydraException as error:
@@ -101,6 +117,15 @@ def _run_trials(
     except (InputError, RunError) as error:
         return error
     return None
+
+
+@contextmanager
+def _gpu_pool(config: DictConfig) -> Iterator[GpuPool | None]:
+    if _launcher(config) not in _LOCAL or config.hydra.launcher.get("gpus_per_node") == 0:
+        yield None
+        return
+    with TemporaryDirectory(prefix="dgav-", ignore_cleanup_errors=True) as seats:
+        yield GpuPool(Path(seats), os.environ.get(VISIBLE))
 
 
 def _sweep(loader: Loader, name: str, task: Task, overrides: list[str]) -> None:
@@ -141,9 +166,9 @@ def _values(axis: Override) -> list[str]:
     return list(axis.sweep_string_iterator()) if is_listed else []
 
 
-def _parallel_jobs(config: DictConfig, launcher: str, axes: list[Override]) -> int:
+def _parallel_jobs(config: DictConfig, axes: list[Override]) -> int:
     """Count the trials that run at once on this machine."""
-    if launcher not in ("JoblibLauncher", "LocalLauncher"):
+    if _launcher(config) not in _LOCAL:
         return 1
     sweeper = config.hydra.sweeper
     grid = math.prod(len(_values(axis)) or 1 for axis in axes)

@@ -4,9 +4,12 @@ import os
 import signal
 import sys
 from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 
+from dgav.cli.job import Job
+from dgav.cli.signals import handling
 from dgav.learning import TrainSettings
 
 SBATCH_SCRIPT = Path(__file__).resolve().parents[2] / "scripts" / "train.sbatch"
@@ -27,7 +30,14 @@ STAND_INS = {
         while [[ $1 != */python* ]]; do shift; done
         exec "$@"
     """,
-    "scontrol": 'echo "$@" >>scontrol.log; touch requeued',
+    "scontrol": """
+        if [[ $1 == show ]]; then
+            cat job.txt 2>/dev/null || echo JobState=RUNNING PreemptTime=None
+        else
+            echo "$@" >>scontrol.log
+            touch requeued
+        fi
+    """,
     "sacct": "echo 'JobID|State|NodeList'",
     "python": f'exec "{sys.executable}" "$@"',
 }
@@ -70,7 +80,9 @@ def paused():
     return [int(path.suffix[1:]) for path in Path().glob("paused.*")]
 
 
-def test_a_preempted_trial_saves_requeues_and_resumes(spawn, summary, training, pause, distance):
+def test_a_trial_at_its_time_limit_saves_requeues_and_resumes(
+    spawn, summary, training, pause, distance
+):
     sweep = (
         f"-m train.lr={TrainSettings.lr},1e300 hydra/launcher=submitit_slurm hydra.sweep.dir=sweep"
     )
@@ -85,6 +97,55 @@ def test_a_preempted_trial_saves_requeues_and_resumes(spawn, summary, training, 
     assert summary("sweep/1")["status"] == "failed"  # though SLURM saw that job succeed
     for option in ("--gpus-per-node=1", "--time=240", "--requeue", "--signal=USR2@120"):
         assert f"#SBATCH {option}\n" in Path("submitted.sh").read_text()
+
+
+# What SLURM 22.05 says of a job at the moment of its signal. tests/cli/test_real_slurm.py asks it.
+THEN, LATER = "2026-03-01T10:00:00", "2026-03-01T10:00:40"
+GRACE = f"JobState=RUNNING Requeue=1 EndTime=Unknown PreemptTime={THEN}"
+ENDING = f"JobState=COMPLETING Requeue=1 EndTime={LATER}"
+NAMED = "hydra.run.dir=run"
+
+
+def stop_a_job(dgav, monkeypatch, number, facts, words):
+    """Signal a solve in task 3 of the array 7, and return what it asked of SLURM."""
+    for name, value in {"JOB_ID": "7", "ARRAY_JOB_ID": "7", "ARRAY_TASK_ID": "3"}.items():
+        monkeypatch.setenv(f"SLURM_{name}", value)
+    Path("job.txt").write_text(facts)
+    Path("scontrol.log").touch()
+    monkeypatch.setattr(Job, "should_stop", lambda _: signal.raise_signal(number) or True)
+    dgav(f"solve viscosity=none {words}").fails(1, "Stopped")
+    return Path("scontrol.log").read_text().strip()
+
+
+@pytest.mark.parametrize(
+    ("facts", "words", "request_"),
+    [
+        (GRACE, NAMED, "requeue Incomplete 7_3"),
+        (GRACE, "-m degree=1,2 hydra.sweep.dir=sweep", "requeue Incomplete 7_3"),
+        (f"{ENDING} PreemptTime={LATER}", NAMED, "requeue 7_3"),
+        (f"{ENDING} PreemptTime=None", NAMED, ""),
+        (f"{ENDING} PreemptTime={THEN}", NAMED, ""),
+        (GRACE.replace("Requeue=1", "Requeue=0"), NAMED, ""),
+        (GRACE, "", ""),
+        (GRACE, "-m degree=1,2", ""),
+    ],
+    ids=[
+        *("grace", "sweep", "no grace", "scancel", "scancel in grace", "no-requeue"),
+        *("fresh folder", "fresh sweep"),
+    ],
+)
+def test_sigterm_requeues_only_a_preempted_job_that_would_resume(
+    dgav, monkeypatch, facts, words, request_
+):
+    assert stop_a_job(dgav, monkeypatch, signal.SIGTERM, facts, words) == request_
+
+
+@pytest.mark.parametrize(("state", "calls"), [("RUNNING", 1), ("COMPLETING", 0)])
+def test_a_job_cancelled_while_it_saves_is_kept_from_submitit(dgav, monkeypatch, state, calls):
+    requeue = Mock()
+    with handling(requeue):
+        stop_a_job(dgav, monkeypatch, signal.SIGUSR2, f"JobState={state} PreemptTime=None", NAMED)
+    assert requeue.call_count == calls
 
 
 def test_two_ranks_outlive_a_time_limit_and_match_one(

@@ -3,15 +3,25 @@
 import csv
 import os
 import signal
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
+import torch
+from filelock import FileLock
 
+from dgav.cli.gpus import GpuPool
 from dgav.cli.parallel import fair_threads
 
 DIVERGING = "1e300"
 FOUR_TRIALS = f"train.epochs=1 train.lr=1e-3,{DIVERGING},1e-2,1e-4"
 GRID = "hydra/sweeper=optuna hydra/sweeper/sampler=grid hydra.sweeper.n_jobs=2"
+NOTE_GPUS = """
+import os
+
+with open("visible.log", "a") as file:
+    print(os.environ["CUDA_VISIBLE_DEVICES"], file=file)
+"""
 
 
 def ranking():
@@ -29,8 +39,12 @@ def ranking():
     ],
     ids=["basic", "joblib", "submitit_local", "optuna"],
 )
-def test_a_diverging_trial_does_not_end_the_sweep(dgav, spawn, summary, training, engine):
-    line = f"{training} {FOUR_TRIALS} -m {engine} hydra.sweep.dir=sweep"
+def test_a_diverging_trial_does_not_end_the_sweep(
+    dgav, spawn, summary, training, engine, monkeypatch
+):
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "98,99")
+    Path("note.py").write_text(NOTE_GPUS)
+    line = f"{training} {FOUR_TRIALS} -m {engine} hydra.sweep.dir=sweep plugins=[note.py]"
     # joblib keeps its workers, in this test's folder, for as long as their parent lives.
     outcome = (spawn(line).outcome() if "joblib" in engine else dgav(line)).done()
     *ranked, diverged = ranking()
@@ -42,6 +56,7 @@ def test_a_diverging_trial_does_not_end_the_sweep(dgav, spawn, summary, training
     best = Path("sweep", ranked[0]["trial"], "model.safetensors").resolve()
     assert summary("sweep")["best_model"] == str(best)
     assert f"Best model: {best}" in outcome.out
+    assert set(Path("visible.log").read_text().splitlines()) == {"98,99"}  # submitit hides them
 
 
 def test_the_papers_search(dgav, summary, training):
@@ -95,6 +110,33 @@ def test_a_stopped_sweep_saves_its_trials_and_goes_on(dgav, spawn, training, pau
     dgav(line).done()
     assert distance("sweep/0") == 0
     assert dgav(line).done().out.count("finished already") == 2
+
+
+@pytest.mark.parametrize(
+    ("taken", "device", "chosen"),
+    [
+        ("", "auto", [0]),
+        ("0", "cuda", [1]),
+        ("02", "auto", [1]),
+        ("0123", "auto", [1]),
+        ("0", "cpu", []),
+        ("0", "cuda:0", []),
+    ],
+)
+def test_a_worker_takes_the_gpu_with_the_fewest(monkeypatch, taken, device, chosen):
+    """Of three GPUs, which are stand-ins. Other workers hold the numbers `taken`."""
+    calls = []
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 3)
+    monkeypatch.setattr(torch.cuda, "set_device", calls.append)
+    with ExitStack() as others:
+        for number in taken:
+            others.enter_context(FileLock(number))
+        pool = GpuPool(Path.cwd(), None)
+        pool.take(device)
+    pool.take(device)  # its next trial stays there
+    assert calls == chosen * 2
+    assert "CUDA_VISIBLE_DEVICES" not in os.environ
 
 
 def test_parallel_jobs_share_the_cores(monkeypatch):
