@@ -82,10 +82,11 @@ class Simulation(Solver):
         viscosity: Viscosity | None = None,
         cut: Cut | None = None,
     ) -> None:
-        method = problem.stepping(method or Method())
+        mesh = mesh or problem.build_mesh()
+        method = problem.stepping(method or Method()).placed(problem.law, mesh)
         self.problem, self.method = problem, method
         self.viscosity = viscosity or NeuralViscosity()
-        space, boundary, initial = discretise(problem, mesh or problem.build_mesh(), method, cut)
+        space, boundary, initial = discretise(problem, mesh, method, cut)
         forcing = problem.sources()
         if forcing:
             _require_source(problem, forcing, space, initial)

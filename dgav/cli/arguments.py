@@ -28,6 +28,9 @@ COMMANDS = {
     "export": """Write a trajectory for ParaView, or a model as ONNX.
   dgav export run=outputs/RUN
   dgav export model=outputs/RUN/model.safetensors""",
+    "check": """Try the compiler and the device, and time them.
+  dgav check
+  dgav check device=cuda:1 dtype=float32 degree=2 dimension=1""",
 }
 OVERVIEW = """A discontinuous Galerkin solver with learned artificial viscosity.
 

@@ -2,17 +2,19 @@
 
 import math
 import re
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
 
 import torch
 
 from dgav.errors import InputError, choose
-from dgav.fusion import Compiler
+from dgav.fusion.compiler import Backend, Compiler
+from dgav.mesh import Mesh
 from dgav.parameters import require
-from dgav.physics import NUMERICAL_FLUXES
+from dgav.physics import NUMERICAL_FLUXES, Law
 
 MAX_DEGREE = 8
+# An estimate of the state that one core advances in the time that a step's launches take.
+_FEWEST_FOR_A_GPU = 10_000
 _CHOICES = {
     "numerical_flux": ("auto", *NUMERICAL_FLUXES),
     "flux_points": ("auto", "nodes", "quadrature"),
@@ -105,10 +107,16 @@ class Method:
             return torch.device("cuda" if torch.cuda.is_available() else "cpu")
         return torch.device(self.device)
 
+    def placed(self, law: Law, mesh: Mesh) -> "Method":
+        """With `device=auto`, keep small work on the CPU. It is counted, so that runs repeat."""
+        values = len(mesh.cells) * mesh.shape.node_count(self.degree) * len(law.variables)
+        is_small = self.device == "auto" and values < _FEWEST_FOR_A_GPU
+        return replace(self, device="cpu") if is_small and torch.cuda.is_available() else self
+
     def compiler(self, eager_seconds: float) -> Compiler:
         """Choose how to run work that would take about `eager_seconds` uncompiled."""
-        on_cpu = self.torch_device.type == "cpu" and self.compile != "inductor"
-        backend: Literal["fused", "inductor"] = "fused" if on_cpu else "inductor"
+        backend: Backend = "cuda" if self.torch_device.type == "cuda" else "fused"
+        backend = "inductor" if self.compile == "inductor" else backend
         if self.compile == "auto":
             return Compiler(backend, waiting=not Compiler(backend).pays_for(eager_seconds))
         return Compiler("eager" if self.compile == "false" else backend, required=True)

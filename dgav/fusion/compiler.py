@@ -3,7 +3,8 @@
 import logging
 import math
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache, partial
 from typing import Any, Literal, TypeVar, cast
 
@@ -12,16 +13,20 @@ from torch import Tensor, nn
 
 from dgav.errors import RunError
 from dgav.files import cache_folder
-from dgav.fusion.errors import UnfusableError
+from dgav.fusion.cpu import CpuRun
+from dgav.fusion.cuda.layers import traced_perceptron
+from dgav.fusion.cuda.target import CudaRun
+from dgav.fusion.errors import DeviceError, UnfusableError
 from dgav.fusion.kernel import WIDEST_BLOCK, Kernel
-from dgav.fusion.launch import Geometry
+from dgav.fusion.launch import Geometry, Target
 from dgav.fusion.parameters import WithParameters
 from dgav.fusion.perceptron import Perceptron, fused_perceptron, is_fusable
+from dgav.fusion.probe import difference, tolerance
 
-Backend = Literal["eager", "fused", "inductor"]
+Backend = Literal["eager", "fused", "cuda", "inductor"]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_WORTH_COMPILING = {"eager": math.inf, "fused": 3.0, "inductor": 300.0}
+_WORTH_COMPILING = {"eager": math.inf, "fused": 3.0, "cuda": 30.0, "inductor": 300.0}
 
 
 class Compiler:
@@ -32,11 +37,15 @@ class Compiler:
     constant, except a tensor with no axes that needs a gradient. While the compiler is `waiting`,
     which may change between calls, they run eagerly.
     If `cells` has a field `locality` [K], they are best visited in its order.
+    While it is `verifying`, as it always is for a GPU, a new kernel must agree with eager torch.
     """
 
     def __init__(self, backend: Backend, required: bool = False, waiting: bool = False) -> None:
         self.used, self.waiting = False, waiting
         self._backend, self._required = backend, required
+        self.verifying = backend == "cuda"
+        self.differences: list[float] = []  # of the kernels that have been verified
+        self.failures: list[str] = []  # why functions run eagerly after all
 
     @property
     def backend(self) -> Backend:
@@ -60,14 +69,14 @@ class Compiler:
             if self.waiting or compiled is function or cells[0].shape[-1] < WIDEST_BLOCK:
                 return function(cells, *tensors)
             if compiled is None:
-                fused, fuse = self._backend == "fused", partial(_Fused, sparse=sparse)
-                compiled = WithParameters(function, fuse) if fused else _inductor(function)
+                compiled = self._compiled(function, sparse)
             try:
                 result = compiled(cells, *tensors)
             except UnfusableError as error:
-                if self._required and not optional:
+                if self._required and not (optional or isinstance(error, DeviceError)):
                     message = f"Cannot compile: {error}. Use compile=auto or compile=false."
                     raise RunError(message) from error
+                self.failures.append(str(error))
                 _warn_once(str(error))
                 compiled = function
                 return function(cells, *tensors)
@@ -85,7 +94,11 @@ class Compiler:
 
     def perceptron(self, layers: nn.Sequential, eager: Perceptron) -> Perceptron:
         """A network's layers as one kernel, or as `eager` where they are left to torch."""
-        if self._backend != "fused" or not is_fusable(layers):
+        if self._backend not in ("fused", "cuda") or not is_fusable(layers):
+            return eager
+        if self._backend == "cuda":
+            return traced_perceptron(layers, self)
+        if not all(weight.is_cpu for weight in layers.parameters()):
             return eager
 
         @cache
@@ -96,6 +109,13 @@ class Compiler:
                 return eager
 
         return lambda features, unit: (eager if self.waiting else compiled())(features, unit)
+
+    def _compiled(self, function: Callable[..., Any], sparse: bool) -> Callable[..., Any]:
+        if self._backend == "inductor":
+            return _inductor(function)
+        verified = partial(_Verified, on_gpu=self._backend == "cuda", differences=self.differences)
+        fuse = partial(verified if self.verifying else _Fused, sparse=sparse)
+        return WithParameters(function, fuse)
 
 
 @cache
@@ -118,20 +138,22 @@ class _Fused:
             # A kernel differentiates only its arguments, so such fields are passed as those too.
             self._varying = tuple(n for n in cells._fields if getattr(cells, n).requires_grad)
         tensors += tuple([getattr(cells, name) for name in self._varying])
-        signature = tuple([(t.shape, t.dtype, t.is_cpu, t.requires_grad) for t in tensors])
+        signature = tuple([(t.shape, t.dtype, t.device, t.requires_grad) for t in tensors])
         if signature not in self._checked:
             self._checked[signature] = self._kernel(list(tensors))
-        needed = tensors[0].contiguous() if self._sparse else None
-        results = self._checked[signature](self._geometry, tensors, needed)
+        results = self._run(self._checked[signature], tensors)
         return results[0] if self._single else tuple(results)
 
+    def _run(self, kernel: Kernel, tensors: Sequence[Tensor]) -> Sequence[Tensor]:
+        return kernel(self._geometry, tensors, tensors[0].contiguous() if self._sparse else None)
+
     def _kernel(self, arguments: list[Tensor]) -> Kernel:
-        tensors = [*self._cells, *arguments]
+        tensors, (place, target) = [*self._cells, *arguments], self._target()
         if not arguments or arguments[0].dtype not in (torch.float32, torch.float64):
             raise UnfusableError("its first argument after the cells is not float32 or float64")
         for tensor in tensors:
-            if not tensor.is_cpu or tensor.dtype not in (arguments[0].dtype, torch.int64):
-                raise UnfusableError("its arguments differ in type or are not on the CPU")
+            if tensor.device != place or tensor.dtype not in (arguments[0].dtype, torch.int64):
+                raise UnfusableError(f"its arguments differ in type or are not all on {place}")
             if tensor.ndim and tensor.shape[-1] != self._geometry.cells:
                 raise UnfusableError("an argument lacks the cell axis")
         if any(tensor.requires_grad for tensor in arguments if not tensor.ndim):
@@ -140,9 +162,12 @@ class _Fused:
             raise UnfusableError("what says which cells are needed is not one value a cell")
         key = (self._varying, *((t.shape[:-1], t.ndim, t.dtype) for t in tensors))
         if key not in self._kernels:
-            self._kernels[key] = Kernel(self._flat, self._geometry, arguments)
+            self._kernels[key] = Kernel(self._flat, self._geometry, arguments, target)
         self._kernels[key].admit(self._geometry, arguments)
         return self._kernels[key]
+
+    def _target(self) -> tuple[torch.device, Target]:
+        return torch.device("cpu"), CpuRun
 
     def _flat(self, *tensors: Tensor) -> Sequence[Tensor]:
         size, end = len(self._cells), len(tensors) - len(self._varying)
@@ -151,6 +176,48 @@ class _Fused:
         results = self._function(cells, *tensors[size:end])
         self._single = isinstance(results, Tensor)
         return [results] if self._single else list(results)
+
+
+class _Verified(_Fused):
+    """Kernels that are compared with eager torch on their first use, adjoints included."""
+
+    def __init__(
+        self, function: Callable[..., Any], sparse: bool, on_gpu: bool, differences: list[float]
+    ) -> None:
+        super().__init__(function, sparse)
+        self._on_gpu, self._differences = on_gpu, differences
+        self._trusted: set[tuple[Kernel, tuple[bool, ...]]] = set()
+
+    def _target(self) -> tuple[torch.device, Target]:
+        place = self._cells[0].device
+        return (place, partial(CudaRun, place)) if self._on_gpu else super()._target()
+
+    def _kernel(self, arguments: list[Tensor]) -> Kernel:
+        with _as_device_error("a kernel could not be built"):
+            return super()._kernel(arguments)
+
+    def _run(self, kernel: Kernel, tensors: Sequence[Tensor]) -> Sequence[Tensor]:
+        use = kernel, tuple([torch.is_grad_enabled() and t.requires_grad for t in tensors])
+        if use not in self._trusted:
+            with _as_device_error("a kernel could not be tried"):
+                found = difference(kernel, self._flat, self._cells, tensors, self._sparse)
+            if found > tolerance(tensors[0].dtype):
+                raise DeviceError("a kernel disagrees with torch; please report this")
+            self._differences.append(found)
+            self._trusted.add(use)
+        return super()._run(kernel, tensors)
+
+
+@contextmanager
+def _as_device_error(what: str, kind: type[Exception] = Exception) -> Iterator[None]:
+    """A fault of the function's own comes up again when it runs eagerly."""
+    try:
+        yield
+    except UnfusableError:
+        raise
+    except kind as error:
+        cause = (str(error).strip() or type(error).__name__).splitlines()[0]
+        raise DeviceError(f"{what}: {cause}") from error
 
 
 def _inductor(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -166,9 +233,9 @@ def _inductor(function: Callable[..., Any]) -> Callable[..., Any]:
         for tensor in (*cells, *tensors):
             if tensor.ndim:
                 torch._dynamo.maybe_mark_dynamic(tensor, tensor.ndim - 1)
-        try:
+        # TritonMissing and GPUTooOldForTriton are no BackendCompilerFailed. A checkpoint ends its
+        # second pass with an exception that is no RuntimeError, and must get through.
+        with _as_device_error("torch.compile failed", RuntimeError):
             return compiled(cells, *tensors)
-        except torch._dynamo.exc.BackendCompilerFailed as error:
-            raise UnfusableError(f"torch.compile failed: {str(error).splitlines()[0]}") from error
 
     return call

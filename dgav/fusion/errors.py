@@ -7,6 +7,10 @@ class UnfusableError(Exception):
     """A function cannot become a fused kernel; it still runs eagerly."""
 
 
+class DeviceError(UnfusableError):
+    """A GPU or its compiler has failed. That stops no run, whatever `compile` says."""
+
+
 class HiddenGradientError(UnfusableError):
     """The function uses a tensor that needs a gradient and is not among its arguments."""
 

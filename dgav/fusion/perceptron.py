@@ -23,7 +23,7 @@ def is_fusable(layers: nn.Sequential) -> bool:
         kinds == [*[nn.Linear, nn.SiLU] * depth, nn.Linear]
         and len(weights) == 2 * depth + 2
         and len({len(weight) for weight in weights[:-2]}) == 1
-        and all(max(w.shape) <= _LARGEST and w.is_cpu and not w.requires_grad for w in weights)
+        and all(max(w.shape) <= _LARGEST and not w.requires_grad for w in weights)
     )
 
 

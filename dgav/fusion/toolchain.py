@@ -9,6 +9,7 @@ import re
 import shlex
 import subprocess
 import tempfile
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -67,6 +68,16 @@ def build(source: str) -> ctypes.CDLL:
         ) from error
 
 
+def description() -> str:
+    """The compiler that `build` uses, for people to read."""
+    try:
+        command = _toolchain(os.environ.get("CXX") or "c++", cache_folder("kernels")).command
+        name = _run([command[0], "--version"], "").partition("\n")[0]
+    except (_CompilerError, OSError) as error:
+        return f"none ({error})"
+    return f"{name}, {'with' if '-fopenmp' in command else 'without'} OpenMP"
+
+
 def _library(folder: Path, source: str, toolchain: _Toolchain) -> ctypes.CDLL:
     stem = f"{_stem(source)}-{toolchain.identity}"
     if library := _cached(folder, stem):
@@ -75,26 +86,37 @@ def _library(folder: Path, source: str, toolchain: _Toolchain) -> ctypes.CDLL:
         output = Path(scratch, "kernel.so")
         _run([*toolchain.command, "-shared", "-fPIC", "-o", str(output), "-lm"], source)
         code = output.read_bytes()
-    path = folder / f"{stem}-{_digest(code)}.so"
-    with replacing(path) as unfinished:
-        unfinished.write_bytes(code)
-    return ctypes.CDLL(str(path))
+    return ctypes.CDLL(str(save_file(folder, stem, ".so", code)))
 
 
 def _cached(folder: Path, stem: str) -> ctypes.CDLL | None:
-    """A file's name ends in its checksum, since to load a damaged one can kill the process."""
-    for path in sorted(folder.glob(f"{stem}-*.so")):
+    for path in intact_files(folder, stem, ".so"):
         with suppress(OSError):
-            if path.stem.endswith(_digest(path.read_bytes())):
-                return ctypes.CDLL(str(path))
+            return ctypes.CDLL(str(path))
     return None
 
 
+def save_file(folder: Path, stem: str, suffix: str, code: bytes) -> Path:
+    """A file's name ends in its checksum, since to load a damaged one can kill the process."""
+    path = folder / f"{stem}-{digest(code)}{suffix}"
+    with replacing(path) as unfinished:
+        unfinished.write_bytes(code)
+    return path
+
+
+def intact_files(folder: Path, stem: str, suffix: str) -> Iterator[Path]:
+    """What `save_file` has saved under names that start with `stem`."""
+    for path in sorted(folder.glob(f"{stem}-*{suffix}")):
+        with suppress(OSError):
+            if path.stem.endswith(digest(path.read_bytes())):
+                yield path
+
+
 def _stem(source: str) -> str:
-    return _digest(f"{_FLAGS}{_processor()}{source}".encode())
+    return digest(f"{_FLAGS}{_processor()}{source}".encode())
 
 
-def _digest(data: bytes) -> str:
+def digest(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()[:24]
 
 
@@ -120,7 +142,7 @@ def _toolchain(name: str, folder: Path) -> _Toolchain:
             raise _CompilerError(f"cannot read CXX={name}: {error}") from error
         try:
             macros = sorted(_run([*command, "-dM", "-E"], "").splitlines())
-            toolchain = _Toolchain(command, _digest(f"{command}{macros}".encode()))
+            toolchain = _Toolchain(command, digest(f"{command}{macros}".encode()))
             _library(folder, _PROBE, toolchain)
         except (_CompilerError, OSError) as error:
             failure = error

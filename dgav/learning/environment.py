@@ -190,7 +190,8 @@ def problem_environment(
     scheme_type: type[Scheme] = Scheme,
 ) -> Environment:
     """Learn on one problem: from `data` if given, else from its exact or fine solution."""
-    case = Discretised(problem, mesh or problem.build_mesh(), method, scheme_type)
+    mesh = mesh or problem.build_mesh()
+    case = Discretised(problem, mesh, method.placed(problem.law, mesh), scheme_type)
     if data is None:
         return _neighbouring_meshes(case, refine)
     if data.is_dir() or data.suffix.casefold() in (".h5", ".hdf5"):

@@ -9,6 +9,7 @@ from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
 from dgav.dg import FaceKind, Grid, Method, Scheme, Sensor, Snapshot
+from dgav.dg.part import WHOLE, Part
 from dgav.dg.time_loop import Moment, TimeLoop
 from dgav.fusion import Compiler
 from dgav.learning.episode import Batch
@@ -69,6 +70,20 @@ class Rollout:
         return Terms(*torch.cat(parts).unbind(1))
 
 
+class _Hopeful(Part):
+    """Says that no cell is lost, so as not to wait for a GPU, and keeps what would tell."""
+
+    def __init__(self) -> None:
+        self._flags: list[Tensor] = []
+
+    def any(self, flags: Tensor) -> bool:
+        self._flags.append(flags)
+        return False
+
+    def was_right(self) -> bool:
+        return not (self._flags and super().any(torch.stack(self._flags)))
+
+
 class _FixedSteps(TimeLoop):
     """Each problem of a batch has a step of its own, so the clock counts steps."""
 
@@ -86,6 +101,18 @@ class _FixedSteps(TimeLoop):
         self, judge: Judge, samples: range, unknowns: Tensor, controls: Tensor
     ) -> tuple[Tensor, tuple[Tensor, Tensor]]:
         """Return the terms of some samples, and the unknowns and controls at the last."""
+        if _is_queued(unknowns):
+            self.part = hope = _Hopeful()
+            result = self._run(judge, samples, unknowns, controls)
+            if hope.was_right():
+                return result
+            del result
+        self.part = WHOLE
+        return self._run(judge, samples, unknowns, controls)
+
+    def _run(
+        self, judge: Judge, samples: range, unknowns: Tensor, controls: Tensor
+    ) -> tuple[Tensor, tuple[Tensor, Tensor]]:
         stride, terms = self._batch.stride, []
         before = moment = Moment(unknowns, controls, samples.start * stride)
         for sample in samples:
@@ -128,6 +155,11 @@ class _FixedSteps(TimeLoop):
 
     def _give_up(self, before: Moment, unknowns: Tensor, lost: Tensor) -> Tensor:
         return torch.where(lost > 0, torch.nan, unknowns)
+
+
+def _is_queued(tensor: Tensor) -> bool:
+    """Whether the host runs ahead of the work on a tensor, and would have to wait to read it."""
+    return not tensor.is_cpu
 
 
 def _length(time: float) -> float:

@@ -59,7 +59,7 @@ class Trainer:
         seed: int,
     ) -> None:
         self._environment, self._settings, self._seed = environment, train, seed
-        self._device = method.torch_device
+        self._device = environment.train[0].initial.device
         self.network = network.to(self._device, method.torch_dtype)
         self._best = copy.deepcopy(self.network)
         batches = draw_batches(environment.train, train.batch_size)

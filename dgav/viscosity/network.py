@@ -114,15 +114,14 @@ class Network(nn.Module, ABC):
 
         def sense(snapshot: Snapshot) -> Tensor:
             features, unit = read(snapshot)
-            # Picking cells out would make a GPU wait, and slows the backward pass.
-            if unit.is_cpu and not features.requires_grad:
+            if not features.requires_grad:  # picking cells out slows the backward pass
                 return write(snapshot.grid, needed_outputs(features, unit), unit)
             return write(snapshot.grid, self._outputs(features), unit)
 
         return sense
 
     def _needed_outputs(self, features: Tensor, unit: Tensor) -> Tensor:
-        if len(unit) < _MANY_CELLS:
+        if len(unit) < _MANY_CELLS or not unit.is_cpu:  # a GPU would wait for `nonzero`
             return self._outputs(features)
         outputs = features.new_zeros((len(self.output_names), *features.shape[1:]))
         for active in unit.nonzero()[:, 0].split(_CACHED_CELLS):

@@ -273,6 +273,7 @@ USES = {
         elsewhere=("plugins", "threads"),
         changes={"reference.refine": "reference.refine=2"},
     ),
+    "check": Use("check", elsewhere=("",)),  # it makes no files
     "export run": Use(
         "export run=solved",
         refused=("model", "dimension"),

@@ -1,0 +1,1 @@
+"""CUDA kernels from the programs that the tracer records. See docs/gpu.md."""

@@ -1,0 +1,71 @@
+// Lets a host compiler run CUDA source. Each thread of a block is a fibre, which runs until its next
+// barrier. Shared memory starts as NaN, and the threads take their turns in either order, so a
+// missing barrier changes the results.
+
+#include <math.h>
+#include <string.h>
+#include <ucontext.h>
+
+#define __global__
+#define __device__
+#define __constant__
+#define __shared__
+#define __forceinline__
+#define __launch_bounds__(...)
+#define __ldg(address) (*(address))
+
+static struct { unsigned x; } threadIdx, blockIdx;
+static ucontext_t scheduler, fibres[1024];
+static bool finished[1024], voted, vote;
+
+static void __syncthreads() { swapcontext(&fibres[threadIdx.x], &scheduler); }
+static bool __syncthreads_or(bool own) {
+  voted |= own;
+  __syncthreads();
+  return vote;
+}
+
+#include KERNELS
+
+constexpr long MOST_SHARED = 1 << 18, STACK = 1 << 20;
+T shared[MOST_SHARED / sizeof(T)];
+static char stacks[256][STACK];
+static void (*kernel)(Arguments);
+static const Arguments* arguments;
+
+static void fibre() {
+  kernel(*arguments);
+  finished[threadIdx.x] = true;
+}
+
+extern "C" long argument_bytes() { return sizeof(Arguments); }
+extern "C" long constant_bytes() { return sizeof(c); }
+
+// Returns whether all threads met the same barriers, and kept within their shared memory.
+extern "C" bool launch(void (*function)(Arguments), long blocks, long threads, long shared_bytes,
+                       const Arguments* given) {
+  kernel = function, arguments = given;
+  memset(shared, 0xff, MOST_SHARED);
+  for (long block = blocks - 1; block >= 0; block--) {
+    blockIdx.x = block;
+    memset(shared, 0xff, shared_bytes);
+    for (long thread = 0; thread < threads; thread++) {
+      getcontext(&fibres[thread]);
+      fibres[thread].uc_stack = {stacks[thread], 0, STACK};
+      fibres[thread].uc_link = &scheduler;
+      makecontext(&fibres[thread], fibre, 0);
+      finished[thread] = false;
+    }
+    for (long done = 0; done < threads; vote = voted, voted = false) {
+      for (long turn = 0; turn < threads; turn++) {
+        threadIdx.x = block % 2 ? threads - 1 - turn : turn;
+        swapcontext(&scheduler, &fibres[threadIdx.x]);
+        done += finished[threadIdx.x];
+      }
+      if (done % threads) return false;
+    }
+  }
+  for (long byte = shared_bytes; byte < MOST_SHARED; byte++)
+    if (((unsigned char*)shared)[byte] != 0xff) return false;
+  return true;
+}
