@@ -64,7 +64,7 @@ def _say(subject: str, finding: object) -> None:
 
 
 def _check(method: Method, dimension: int) -> None:
-    place = method.torch_device
+    place = torch.empty(0, device=method.torch_device).device  # with its index
     _describe(place)
     cells = _CELLS[place.type][dimension]
     problem = load_problem(_PROBLEMS[dimension], {"mesh.cells": cells})
