@@ -1,8 +1,38 @@
-"""`python -m dgav`, which is also how torchrun starts it."""
+"""dgav as a process: the `dgav` command, and `python -m dgav`, which is how torchrun starts it."""
 
+import atexit
+import os
+import stat
 import sys
+from contextlib import suppress
 
 from dgav.cli import main
 
+
+def run() -> int:
+    """Run the command line, and spare a success the time that Python takes to dismantle torch."""
+    status = None
+
+    @atexit.register  # first, so that it runs after every other handler
+    def leave() -> None:
+        with suppress(OSError, ValueError, AttributeError):  # then Python leaves in its own way
+            if status == 0 and not _is_writing():
+                sys.stdout.flush()
+                sys.stderr.flush()
+                os._exit(0)
+
+    status = main()
+    return status
+
+
+def _is_writing() -> bool:
+    """Whether a file is still open for writing, as a plugin may leave one for Python to close."""
+    with os.scandir("/proc/self/fd") as links:  # a link's own mode is that of its descriptor
+        return any(
+            int(link.name) > 2 and link.stat(follow_symlinks=False).st_mode & stat.S_IWUSR
+            for link in links
+        )
+
+
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(run())

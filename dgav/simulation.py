@@ -96,7 +96,8 @@ class Simulation(Solver):
         # The whole mesh counts, so that any number of processes makes the same choice.
         values = initial[..., 0].numel() * len(space.whole.mesh.cells)
         self._step_seconds = _SECONDS_PER_STEP + _SECONDS_PER_VALUE * values
-        compiler = method.compiler(self._step_seconds * self._first_estimate(space, initial))
+        self._eager_seconds = self._step_seconds * self._first_estimate(space, initial)
+        compiler = method.compiler(self._eager_seconds)
         viscous = not isinstance(self.viscosity, NoViscosity)
         scheme_type = self.viscosity.scheme_type(problem.law, method)
         scheme = scheme_type(
@@ -110,6 +111,11 @@ class Simulation(Solver):
     def compiled(self) -> bool:
         """Whether compiled code has run."""
         return self.scheme.compiler.used
+
+    def expect_runs(self, count: int) -> None:
+        """Let `compile=auto` spread the cost of building kernels over so many runs like this."""
+        compiler = self.scheme.compiler
+        compiler.waiting &= not compiler.pays_for(count * self._eager_seconds)
 
     def initial_state(self, u: Tensor | None = None) -> State:
         if u is not None:

@@ -15,17 +15,20 @@ from dgav.cli.messages import log
 from dgav.cli.monitors import Monitors
 from dgav.cli.parallel import is_writer, world_size
 from dgav.cli.solver_settings import Output, SolverSettings, anchored
-from dgav.dg import State
+from dgav.dg import Method, State
 from dgav.dg.solver import Convergence
 from dgav.display.progress import Report, progress
 from dgav.errors import InputError, NotConvergedError
 from dgav.mesh import Mesh
 from dgav.parameters import require
+from dgav.physics import Euler
 from dgav.problems import Problem
 from dgav.simulation import Simulation
 from dgav.storage.state import COUNTERS, STATE, load_state, save_state
 from dgav.storage.trajectory import TRAJECTORY, append_frame, create_trajectory, load_trajectory
-from dgav.viscosity import NeuralViscosity, make_viscosity
+from dgav.viscosity import NeuralViscosity, Viscosity, make_viscosity
+
+_USUAL_RUNS = 5
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,7 @@ def run(settings: Schema, job: Job) -> None:
     problem, method = settings.load_problem(), settings.method()
     name = settings.viscosity.get("name", NeuralViscosity.name)
     viscosity = make_viscosity(name, settings.viscosity_parameters)
+    is_usual = _is_usual(problem, method, viscosity)
     config = settings.saved(problem)
     parameters = {key: anchored(value) for key, value in asdict(viscosity).items()}
     config["viscosity"] = {"name": viscosity.name, **parameters, "every": method.viscosity_every}
@@ -69,6 +73,8 @@ def run(settings: Schema, job: Job) -> None:
     settings.warn_of_idle_seed()
 
     simulation = _simulation_type()(problem, _mesh(problem, job), method, viscosity)
+    if is_usual:
+        simulation.expect_runs(_USUAL_RUNS)
     space = simulation.space
     cells = len(space.whole.mesh.cells)
     settings.spare_threads(space.weights.numel())
@@ -88,6 +94,13 @@ def run(settings: Schema, job: Job) -> None:
     state = march.state
     log.info("%d steps in %.3g s, Courant number %.2f", state.steps, state.seconds, state.courant)
     _draw(settings, job)
+
+
+def _is_usual(problem: Problem, method: Method, viscosity: Viscosity) -> bool:
+    """Whether this is a gas in 1D with every default, whose few kernels serve run after run."""
+    law = problem.law
+    is_default = method == Method(device=method.device) and viscosity == NeuralViscosity()
+    return is_default and type(law) is Euler and law.dimension == 1 and not problem.sources()
 
 
 def _simulation_type() -> type[Simulation]:

@@ -43,7 +43,7 @@ def draw_solution(scene: Scene, path: Path) -> Path:
         if reference is not None:
             panels[0].legend()
         frames = scene.frames(MOST_FRAMES)
-        viscosity = np.stack([scene.viscosity(frame) for frame in frames])
+        viscosity = np.stack([*map(canvas.sample, scene.trajectory.viscosity[frames].mT)])
         _space_time(last_panel, scene, frames, viscosity, "viscosity", VISCOSITY_COLOURS)
     return path
 

@@ -1,6 +1,7 @@
 """A program as machine code for this processor."""
 
 import ctypes
+import json
 import struct
 
 import torch
@@ -8,6 +9,7 @@ from torch import Tensor
 
 from dgav.fusion.codegen import generate
 from dgav.fusion.launch import Geometry
+from dgav.fusion.memo import Memo
 from dgav.fusion.plan import NO_PLAN
 from dgav.fusion.program import Program
 from dgav.fusion.toolchain import build
@@ -22,7 +24,7 @@ class CpuRun:
     ) -> None:
         rows = [nodes.ravel().tolist() for nodes in outputs]
         scalar_type = "float" if dtype == torch.float32 else "double"
-        library = build(generate(program, inputs, rows, scalar_type))
+        library = build(_source(program, inputs, rows, scalar_type))
         library.run.argtypes = [ctypes.c_void_p] * 4 + [ctypes.c_long] * 2
         self._run, self._partner, self._lanes = library.run, program.partner, library.lanes()
         self._constants = torch.tensor(program.constants, dtype=dtype, device="cpu")
@@ -39,3 +41,10 @@ class CpuRun:
         mask = None if needed is None else needed.data_ptr()
         self._run(addresses, constants.data_ptr(), plan, mask, cells, torch.get_num_threads())
         return results
+
+
+def _source(program: Program, inputs: int, rows: list[list[int]], scalar_type: str) -> str:
+    memo = Memo(json.dumps(["source", program.saved(), inputs, rows, scalar_type]))
+    if (source := memo.read()) is None:
+        memo.write(source := generate(program, inputs, rows, scalar_type))
+    return source

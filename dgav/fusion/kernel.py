@@ -11,7 +11,8 @@ from torch import Tensor
 from dgav.fusion.cpu import CpuRun
 from dgav.fusion.errors import UnfusableError
 from dgav.fusion.launch import Geometry, Run, Target
-from dgav.fusion.tracer import Nodes, trace
+from dgav.fusion.trace_cache import cached_trace
+from dgav.fusion.tracer import Nodes
 
 WIDEST_BLOCK = 16  # cells in the widest SIMD vector; a kernel needs at least one full block
 
@@ -28,10 +29,9 @@ class Kernel:
     ) -> None:
         self._target = target
         self._dtype, self._shared = examples[0].dtype, len(geometry.tensors)
-        traced = trace(function, geometry.tensors + examples, self._dtype)
+        traced = cached_trace(function, geometry.tensors + examples, self._dtype)
         self._program, self._inputs, self._outputs = traced.program, traced.inputs, traced.outputs
         self._function, self._transcript = function, traced.transcript
-        self._differentiable = traced.differentiable
         if (self._program.partner or 0) >= self._shared:
             raise UnfusableError("the index of its exchange is not part of the geometry")
         self._admitted: set[int] = set()
@@ -60,7 +60,7 @@ class Kernel:
 
     def _build_backward(self, wanted: tuple[bool, ...]) -> Run:
         """The backward kernel computes the forward values again, so only inputs are kept."""
-        if not self._differentiable:
+        if not self._transcript.differentiable:
             raise UnfusableError("it uses no_grad or an autograd.Function; `detach` does compile")
         seeds = [
             (node, self._program.add("load", detail=(index, row)))

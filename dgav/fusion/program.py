@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,6 +38,23 @@ class Program:
         self._known: dict[Node, int] = {}
         self._numbers = {0.0: ZERO, 1.0: ONE}
         self._matrices: dict[bytes, int] = {}
+
+    def saved(self) -> list[Any]:
+        """Plain data from which `restored` makes the same program."""
+        matrices = [(matrix.hex(), start) for matrix, start in self._matrices.items()]
+        numbers = list(self._numbers.items())
+        return [self.nodes, self.constants, self.partner, self.faces, numbers, matrices]
+
+    @staticmethod
+    def restored(data: Sequence[Any]) -> "Program":
+        """The program that was `saved`, even if its tuples have become lists."""
+        program = Program()
+        nodes, program.constants, program.partner, program.faces, numbers, matrices = data
+        program.nodes = [Node(name, tuple(first), tuple(second)) for name, first, second in nodes]
+        program._known = {node: index for index, node in enumerate(program.nodes) if index > ONE}
+        program._numbers = dict(numbers)
+        program._matrices = {bytes.fromhex(matrix): start for matrix, start in matrices}
+        return program
 
     def add(self, operation: str, *arguments: int, detail: tuple[int, ...] = ()) -> int:
         """Return the node for an operation, made only if no equal or simpler one exists."""

@@ -15,12 +15,11 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
-from torch.overrides import TorchFunctionMode
 
 from dgav.fusion.errors import MIXES_CELLS, UnfusableError
 from dgav.fusion.program import ONE, ZERO, Program
 from dgav.fusion.rules import comparison_rules, logical_rules, power, real_rules
-from dgav.fusion.transcript import TRACED_CELLS, Layout, Transcript, Watcher, tensors_in, watching
+from dgav.fusion.transcript import TRACED_CELLS, Recorder, Transcript
 
 Nodes = NDArray[np.int64]
 Shadow = NDArray[np.int64]
@@ -34,7 +33,6 @@ _MOVES = {
     *("cat", "stack", "flip", "roll", "repeat", "diagonal", "clone", "alias"),
 }
 _REDUCTIONS = {"sum", "mean", "amax", "amin", "all", "any"}
-_READ_OUT = {"tolist", "numpy", "__array__", "__dlpack__", "data_ptr", "untyped_storage"}
 
 
 class Trace(NamedTuple):
@@ -44,7 +42,6 @@ class Trace(NamedTuple):
     inputs: list[Nodes]
     outputs: list[Nodes]
     transcript: Transcript  # to be confirmed for each number of cells
-    differentiable: bool
 
 
 def trace(
@@ -52,84 +49,50 @@ def trace(
 ) -> Trace:
     """Trace a function whose real arguments and results are of the type `dtype`."""
     tracer = _Tracer(dtype)
-    with watching(function, examples):
-        arguments = [tracer.argument(example) for example in examples]
-        with _NoReadingOut(tracer), tracer:
-            results = function(*arguments)
+    results = tracer.run(function, examples)
     if any(result.shape[-1:] != (TRACED_CELLS,) or result.dtype != dtype for result in results):
         raise UnfusableError(f"its results must be {dtype} with the cells on the last axis")
-    tracer.transcript.results = _copied(tracer.described(results))
     outputs = [_one_cell(tracer.shadow(result)) for result in results]
-    inputs = [(s[..., 0] if s.ndim else s) >> _SHIFT for s in map(tracer.shadow, arguments)]
-    return Trace(tracer.program, inputs, outputs, tracer.transcript, tracer.differentiable)
+    inputs = [(s[..., 0] if s.ndim else s) >> _SHIFT for s in tracer.shadows[: len(examples)]]
+    tracer.transcript.cell_axes = [_cell_axes(shadow) for shadow in tracer.shadows]
+    return Trace(tracer.program, inputs, outputs, tracer.transcript)
 
 
-class _NoReadingOut(TorchFunctionMode):
-    """Stops the ways to a tensor's values that pass the dispatcher by."""
-
-    def __init__(self, watcher: Watcher) -> None:
-        super().__init__()
-        self._watcher = watcher
-
-    def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
-        if getattr(func, "__name__", "") in _READ_OUT and self._watcher.varies(args):
-            raise UnfusableError(f"it uses {func.__name__}")
-        return func(*args, **(kwargs or {}))
-
-
-class _Tracer(Watcher):
+class _Tracer(Recorder):
     def __init__(self, dtype: torch.dtype) -> None:
         super().__init__()
-        self.program, self.transcript, self.differentiable = Program(), Transcript(), True
-        self._dtype = dtype
-        self._shadows: list[Shadow] = []
+        self.program, self._dtype = Program(), dtype
+        self.shadows: list[Shadow] = []  # of each variable
         self._partners: dict[bytes, int] = {}  # the arguments that an exchange may go by
         self._real, self._logical = real_rules(self.program), logical_rules(self.program)
         self._comparisons = comparison_rules(self.program)
 
     def argument(self, example: Tensor) -> Tensor:
-        index, is_real = self.count, example.is_floating_point()
-        shape = (*example.shape[:-1], TRACED_CELLS) if example.ndim else ()
-        tensor = torch.full(shape, math.nan if is_real else 0, dtype=example.dtype, device="cpu")
+        index, tensor = self.count, super().argument(example)
         if example.ndim:
-            rows = range(math.prod(shape[:-1]))
+            rows = range(math.prod(example.shape[:-1]))
             shadow = _each_cell([self.program.add("load", detail=(index, row)) for row in rows])
         else:
             shadow = np.array(self.program.add("uniform", detail=(index,)) << _SHIFT)
-        if not is_real:
+        if not example.is_floating_point():
             shadow = shadow | _INDEX
             if example.ndim == 2:
                 self._partners[shadow.tobytes()] = index
-        self._keep(tensor, shadow)
+        self.shadows.append(shadow.reshape(tensor.shape))
         return tensor
 
     def shadow(self, value: Tensor | float) -> Shadow:
-        if self.varies(value):
-            number: int = self.variables[value].number
-            return self._shadows[number]
+        if variable := self.variable(value):
+            return self.shadows[variable.number]
         numbers = _numbers(value)
         nodes = [self.program.number(number) for number in numbers.ravel().tolist()]
         return np.array(nodes, dtype=np.int64).reshape(numbers.shape) << _SHIFT
 
-    def observe(self, func: Any, args: Any, options: dict[str, Any]) -> Any:
-        result = func(*args, **options)
-        results = list(tensors_in(result))
-        if not results or "out" in options:
-            raise UnfusableError(f"it uses {func}")
-        # Within no_grad or an autograd.Function, torch's derivative is not that of the arithmetic.
-        self.differentiable &= torch.is_grad_enabled()
+    def interpret(self, func: Any, args: Any, options: dict[str, Any], results: Any) -> None:
         shadows = self._record(func, args, options, results[0])
-        call = self.call(func, args, options)
-        self.transcript.calls.append(call._replace(arguments=_copied(call.arguments)))
         shadows = shadows if isinstance(shadows, list | tuple) else [shadows]
         for tensor, shadow in zip(results, shadows, strict=True):
-            self._keep(tensor, np.asarray(shadow))
-        return result
-
-    def _keep(self, tensor: Tensor, shadow: Shadow) -> None:
-        self.admit([tensor])
-        self._shadows.append(shadow := shadow.reshape(tensor.shape))
-        self.transcript.layouts.append(Layout(tensor.shape, tensor.stride(), _cell_axes(shadow)))
+            self.shadows.append(np.asarray(shadow).reshape(tensor.shape))
 
     def _record(self, func: Any, args: Any, options: dict[str, Any], result: Tensor) -> Any:
         name, first, rest = func.overloadpacket.__name__, args[0], args[1:]
@@ -140,12 +103,13 @@ class _Tracer(Watcher):
                 self._is_narrow(result.dtype)
                 return func([torch.tensor(self.shadow(part)) for part in first], *rest, **options)
             if first.dtype == result.dtype:
-                return func(torch.tensor(self.shadow(first)).contiguous(), *rest, **options)
+                shadow = torch.tensor(self.shadow(first)).contiguous()
+                return func(shadow, *_on_cpu(rest), **options)
         if name in ("mm", "bmm") and self.varies(first) != self.varies(rest):
             return self._rounded(self._product(*args), result.dtype)
         if name in ("_to_copy", *_REDUCTIONS):  # their options only choose the result's type
             truncates = first.is_floating_point() and result.dtype == torch.int64
-            if result.is_cpu and not truncates:
+            if result.device == first.device and not truncates:
                 return self._arithmetic(func, [first], rest, result.dtype)
         elif name == "pow" and not torch.is_tensor(rest[0]):
             powers = _pointwise(partial(power, self.program, rest[0]), self.shadow(first))
@@ -265,11 +229,11 @@ def _cell_axes(shadow: Shadow) -> list[int]:
     ]
 
 
-def _copied(value: Any) -> Any:
-    """Keep a description's constants from later writes."""
-    if isinstance(value, list):
-        return [_copied(part) for part in value]
-    return value.clone() if isinstance(value, Tensor) else value
+def _on_cpu(value: Any) -> Any:
+    """Shadows are on the CPU, so an index into them must be."""
+    if isinstance(value, list | tuple):
+        return [_on_cpu(part) for part in value]
+    return value.cpu() if isinstance(value, Tensor) else value
 
 
 def _numbers(value: Tensor | float) -> NDArray[np.float64]:

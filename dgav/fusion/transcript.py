@@ -1,26 +1,32 @@
 """The torch calls that a function makes, and the proof that it makes them on any mesh.
 
 A trace on two cells cannot see that `x / x.shape[-1]` or `x[..., :5]` means something else on
-more. So the function runs once more for each number of cells, and must repeat itself. That replay
-passes tensors of the true size around but never fills them, so it takes little time or memory.
+more. So the function runs once more for each number of cells, and must repeat itself. On a large
+mesh that replay passes tensors of the true size around but never fills them, so it costs little.
 """
 
+import math
+import weakref
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
+from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
-from torch.utils.weak import WeakIdKeyDictionary
 
 from dgav.fusion.errors import MIXES_CELLS, HiddenGradientError, UnfusableError
 
 TRACED_CELLS, _PROBED_CELLS = 2, 6
+_FEW_CELLS = 512  # on up to this many, to compute costs less than to avoid it
 
+_LISTS = list, tuple
 _LIKE = {"zeros_like", "ones_like", "full_like", "new_zeros", "new_ones", "new_full"}
 _TAKE_A_SHAPE = {"view", "_unsafe_view", "expand"}
+_READ_OUT = {"tolist", "numpy", "__array__", "__dlpack__", "data_ptr", "untyped_storage"}
 _DEPENDS_ON_COUNT = "it depends on the number or order of the cells, or changes between calls"
 
 
@@ -42,7 +48,8 @@ class Layout(NamedTuple):
 
     shape: torch.Size
     strides: tuple[int, ...]
-    cell_axes: list[int]  # the axes that may hold its cells
+    dtype: torch.dtype
+    device: torch.device
 
 
 @dataclass
@@ -52,6 +59,15 @@ class Transcript:
     calls: list[Call] = field(default_factory=list)
     layouts: list[Layout] = field(default_factory=list)  # of each variable
     results: Any = None
+    differentiable: bool = True
+    cell_axes: list[list[int]] = field(default_factory=list)
+    """Of each variable, the axes that may hold its cells. Only a trace can tell them."""
+
+    def spelt_out(self) -> str:
+        """Text that tells apart any two that differ in an operation, a constant or a shape."""
+        calls = [(operation.name(), _spelt(arguments)) for operation, arguments in self.calls]
+        layouts = [(*shape, *rest) for shape, *rest in self.layouts]
+        return repr((calls, layouts, _spelt(self.results), torch.get_default_dtype()))
 
     def confirm(
         self, function: Callable[..., Sequence[Tensor]], examples: Sequence[Tensor]
@@ -61,10 +77,11 @@ class Transcript:
         with watching(function, examples):
             # Scalars are NaN in the trace and zero here, so one that is read out gives itself away.
             arguments = [
-                (torch.empty if e.ndim else torch.zeros)(e.shape, dtype=e.dtype, device=e.device)
+                e.new_empty(e.shape) if e.ndim and replay.is_hollow else e.new_zeros(e.shape)
                 for e in examples
             ]
-            replay.admit(arguments)
+            for argument in arguments:
+                replay.admit(argument)
             with replay:
                 results = function(*arguments)
         if not replay.same(self.results, replay.described(results)):
@@ -89,28 +106,34 @@ class Watcher(TorchDispatchMode):
 
     def __init__(self) -> None:
         super().__init__()  # type: ignore[no-untyped-call]
-        self.variables = WeakIdKeyDictionary()
         self.count = 0
+        # By `id`, which a later tensor may inherit: the reference tells.
+        self._variables: dict[int, tuple[weakref.ref[Tensor], Variable]] = {}
 
     @classmethod
     def _should_skip_dynamo(cls) -> bool:
         return False  # spares importing dynamo, which takes longer than tracing
 
-    def admit(self, tensors: Sequence[Tensor]) -> None:
-        """Make these the next variables."""
-        for tensor in tensors:
-            self.variables[tensor] = Variable(self.count)
-            self.count += 1
+    def admit(self, tensor: Tensor) -> None:
+        """Make this the next variable."""
+        self._variables[id(tensor)] = weakref.ref(tensor), Variable(self.count)
+        self.count += 1
+
+    def variable(self, value: object) -> Variable | None:
+        """What stands for a value, if it is a variable."""
+        known = self._variables.get(id(value))
+        return known[1] if known and known[0]() is value else None
 
     def varies(self, value: object) -> bool:
         """Whether this is a variable, or a list with one."""
-        return any(tensor in self.variables for tensor in tensors_in(value))
+        return any(map(self.variable, tensors_in(value)))
 
-    def described(self, value: Any) -> Any:
+    def described(self, values: Sequence[Any]) -> list[Any]:
         """Put `Variable`s in the place of their tensors."""
-        if isinstance(value, list | tuple):
-            return [self.described(part) for part in value]
-        return self.variables.get(value, value) if isinstance(value, Tensor) else value
+        return [
+            self.described(value) if isinstance(value, _LISTS) else self.variable(value) or value
+            for value in values
+        ]
 
     def call(self, func: Any, args: Any, options: dict[str, Any]) -> Call:
         """Describe an operation, leaving a shape to be judged by the result's."""
@@ -123,41 +146,120 @@ class Watcher(TorchDispatchMode):
 
     def __torch_dispatch__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
         options = kwargs or {}
-        tensors = list(tensors_in([*args, *options.values()]))
         if torch.Tag.nondeterministic_seeded in func.tags:
             raise UnfusableError("it draws random numbers")
         if func.overloadpacket.__name__ in _LIKE:
             return func(*args, **options)
+        tensors = tensors_in([*args, *options.values()])
         for tensor in tensors:
             if tensor.requires_grad:
                 raise HiddenGradientError(tensor)
-        return self.observe(func, args, options) if self.varies(tensors) else func(*args, **options)
+        if any(map(self.variable, tensors)):
+            return self.observe(func, args, options)
+        return func(*args, **options)
+
+
+class Recorder(Watcher):
+    """Writes the transcript of a function."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.transcript = Transcript()
+
+    def run(
+        self, function: Callable[..., Sequence[Tensor]], examples: Sequence[Tensor]
+    ) -> Sequence[Tensor]:
+        """Run it on two cells, with arguments that are otherwise like `examples`."""
+        with watching(function, examples):
+            arguments = [self.argument(example) for example in examples]
+            with _NoReadingOut(self), self:
+                results = function(*arguments)
+        self.transcript.results = _copied(self.described(results))
+        return results
+
+    def argument(self, example: Tensor) -> Tensor:
+        """Make and admit the next argument."""
+        shape = (*example.shape[:-1], TRACED_CELLS) if example.ndim else ()
+        self.admit(
+            tensor := example.new_full(shape, math.nan if example.is_floating_point() else 0)
+        )
+        return tensor
+
+    def admit(self, tensor: Tensor) -> None:
+        super().admit(tensor)
+        layout = Layout(tensor.shape, tensor.stride(), tensor.dtype, tensor.device)
+        self.transcript.layouts.append(layout)
+
+    def observe(self, func: Any, args: Any, options: dict[str, Any]) -> Any:
+        result = func(*args, **options)
+        results = tensors_in(result)
+        if not results or "out" in options:
+            raise UnfusableError(f"it uses {func}")
+        # Within no_grad or an autograd.Function, torch's derivative is not that of the arithmetic.
+        self.transcript.differentiable &= torch.is_grad_enabled()
+        self.transcript.calls.append(Call(func, _copied(self.call(func, args, options).arguments)))
+        self.interpret(func, args, options, results)
+        for tensor in results:
+            self.admit(tensor)
+        return result
+
+    def interpret(self, func: Any, args: Any, options: dict[str, Any], results: Any) -> None:
+        """What a subclass makes of an operation, before its results are admitted."""
+
+
+class _NoReadingOut(TorchFunctionMode):
+    """Stops the ways to a tensor's values that pass the dispatcher by."""
+
+    def __init__(self, watcher: Watcher) -> None:
+        super().__init__()
+        self._watcher = watcher
+
+    def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        if getattr(func, "__name__", "") in _READ_OUT and self._watcher.varies(args):
+            raise UnfusableError(f"it uses {func.__name__}")
+        return func(*args, **(kwargs or {}))
 
 
 class _Replay(Watcher):
     def __init__(self, transcript: Transcript, cells: int) -> None:
         super().__init__()
         self._layouts, self._calls, self._cells = transcript.layouts, iter(transcript.calls), cells
+        self._cell_axes, self.is_hollow = transcript.cell_axes, cells > _FEW_CELLS
+        self._axes: list[int | None] = []  # where each variable has its cells
+
+    def admit(self, tensor: Tensor) -> None:
+        if self.count >= len(self._layouts):
+            raise UnfusableError(_DEPENDS_ON_COUNT)
+        axis = _grown_axis(self._layouts[self.count].shape, tensor.shape, self._cells)
+        if axis is not None and axis not in self._cell_axes[self.count]:
+            raise UnfusableError(MIXES_CELLS)
+        self._axes.append(axis)
+        super().admit(tensor)
 
     def observe(self, func: Any, args: Any, options: dict[str, Any]) -> Any:
         expected, call = next(self._calls, Call(None, None)), self.call(func, args, options)
-        if func != expected.operation or not self.same(expected.arguments, call.arguments):
+        if func is not expected.operation or not self.same(expected.arguments, call.arguments):
             raise UnfusableError(_DEPENDS_ON_COUNT)
-        if func.is_view or func.overloadpacket.__name__ in _TAKE_A_SHAPE:
+        if not self.is_hollow or func.is_view or func.overloadpacket.__name__ in _TAKE_A_SHAPE:
             result = func(*args, **options)
         else:
             probe = self._probe(expected.arguments[: len(args)], args)
             result = self._hollow(func(*probe, **options))
-        had_cells = any(self._cell_axis(t) is not None for t in tensors_in(args) if self.varies(t))
         for tensor in tensors_in(result):
-            self.admit([tensor])
-            axis = self._cell_axis(tensor)
-            if (axis is None and had_cells) or axis in _strided_axes(func, args):
+            self.admit(tensor)
+            axis = self._axes[-1]
+            if self._have_cells(args) if axis is None else axis in _strided_axes(func, args):
                 raise UnfusableError(MIXES_CELLS)
         return result
 
+    def _have_cells(self, args: Any) -> bool:
+        variables = filter(None, map(self.variable, tensors_in(args)))
+        return any(self._axes[number] is not None for (number,) in variables)
+
     def same(self, traced: Any, found: Any) -> bool:
         """Whether two descriptions agree. A constant may have a cell axis if it is even on it."""
+        if isinstance(traced, Variable):
+            return isinstance(found, Variable) and traced == found
         if isinstance(traced, list) and isinstance(found, list):
             return len(traced) == len(found) and all(map(self.same, traced, found))
         if not (isinstance(traced, Tensor) and isinstance(found, Tensor)):
@@ -177,27 +279,19 @@ class _Replay(Watcher):
 
     def _hollow(self, probed: Tensor) -> Tensor:
         """The next variable at its true size, on memory that is never touched."""
-        shape, strides, _ = self._layouts[self.count]
+        shape, strides, *_ = self._layouts[self.count]
         if (axis := _grown_axis(shape, probed.shape, _PROBED_CELLS)) is None:
             return probed
         span = strides[axis] * shape[axis]
         steps = [step * self._cells // TRACED_CELLS if step >= span else step for step in strides]
         return probed.new_empty_strided(_grown(shape, axis, self._cells), steps)
 
-    def _cell_axis(self, tensor: Tensor) -> int | None:
-        number = self.variables[tensor].number
-        if number >= len(self._layouts):
-            raise UnfusableError(_DEPENDS_ON_COUNT)
-        axis = _grown_axis(self._layouts[number].shape, tensor.shape, self._cells)
-        if axis is not None and axis not in self._layouts[number].cell_axes:
-            raise UnfusableError(MIXES_CELLS)
-        return axis
-
 
 def _grown(shape: torch.Size, axis: int, cells: int) -> tuple[int, ...]:
     return (*shape[:axis], shape[axis] // TRACED_CELLS * cells, *shape[axis + 1 :])
 
 
+@lru_cache(1024)
 def _grown_axis(traced: torch.Size, found: torch.Size, cells: int) -> int | None:
     """The one axis that has grown in step with the cells, or None if the shapes are equal."""
     if traced == found:
@@ -224,10 +318,30 @@ def _equal(a: Tensor, b: Tensor) -> bool:
     return a.dtype == b.dtype and bool(((a == b) | ((a != a) & (b != b))).all())
 
 
-def tensors_in(value: object) -> Iterator[Tensor]:
+def _copied(value: Any) -> Any:
+    """Keep a description's constants from later writes."""
+    if isinstance(value, list):
+        return [_copied(part) for part in value]
+    return value.clone() if isinstance(value, Tensor) else value
+
+
+def _spelt(value: Any) -> Any:
+    """A description whose `repr` leaves no digit out."""
+    if isinstance(value, Variable):
+        return {value.number}  # quicker to print, and no argument of an operation is a set
+    if isinstance(value, list):
+        return [_spelt(part) for part in value]
+    return (value.dtype, value.shape, value.tolist()) if isinstance(value, Tensor) else value
+
+
+def tensors_in(value: object) -> list[Tensor]:
     """The tensors in a value, or in its nested lists."""
-    if isinstance(value, Tensor):
-        yield value
-    elif isinstance(value, list | tuple):
-        for part in value:
-            yield from tensors_in(part)
+    if not isinstance(value, _LISTS):
+        return [value] if isinstance(value, Tensor) else []
+    found = []
+    for part in value:
+        if isinstance(part, Tensor):
+            found.append(part)
+        elif isinstance(part, _LISTS):
+            found += tensors_in(part)
+    return found

@@ -79,11 +79,18 @@ def append_frame(path: Path, space: Space, state: State) -> None:
     with h5py.File(path, "r+", locking=False) as file:
         count = int(file.attrs["frames"])
         for name, array in frame.items():
-            dataset = file[name]
-            dataset.resize(count + 1, axis=0)
-            dataset[count] = array
+            _write_last(h5py.h5d.open(file.id, name.encode()), count, array)
         file.flush()
         file.attrs.modify("frames", count + 1)  # in place; assignment would delete it first
+
+
+def _write_last(dataset: h5py.h5d.DatasetID, index: int, array: NDArray[Any]) -> None:
+    """End a dataset with a frame. The high-level calls cost more than a small run's steps."""
+    shape = dataset.shape[1:]
+    dataset.set_extent((index + 1, *shape))
+    target = dataset.get_space()
+    target.select_hyperslab((index, *[0] * len(shape)), (1, *shape))
+    dataset.write(h5py.h5s.create_simple((1, *array.shape)), target, np.ascontiguousarray(array))
 
 
 def _frame(space: Space, state: State) -> dict[str, NDArray[Any]]:
@@ -140,7 +147,8 @@ class Frames:
             first, rest = slice(None), [Ellipsis, *rest]
         chosen = np.arange(len(self))[first]
         with _reading(self.path) as file:
-            parts = [file[self.name][frame][tuple(rest)] for frame in chosen.ravel()]
+            dataset = file[self.name]
+            parts = [dataset[frame][tuple(rest)] for frame in chosen.ravel()]
         return np.array(parts if chosen.ndim else parts[0])
 
 

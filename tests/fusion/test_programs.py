@@ -209,7 +209,7 @@ def spoiled(arguments, *specials):
 def test_random_programs_equal_eager_torch(seed):
     program = random_program(seed, 20, CELLWISE)
     compiled = Compiler("fused", required=True)(program)
-    for cells in (17, 50):
+    for cells in (600, 17, 50):
         arguments = random_arguments(cells, torch.float64 if seed % 3 else torch.float32)
         assert_same(program, compiled, arguments)
     assert_same(program, compiled, spoiled(arguments, math.nan))
@@ -240,9 +240,10 @@ def test_extreme_values_are_not_rounded_off():
     assert_same(program, Compiler("fused", required=True)(program), arguments)
 
 
+@pytest.mark.parametrize("cells", [24, 600])  # on many cells, the check leaves its tensors unfilled
 @pytest.mark.parametrize("name", NOT_CELLWISE)
-def test_what_cannot_be_fused_is_refused_or_runs_eagerly(name):
-    function, arguments = NOT_CELLWISE[name], random_arguments(24)
+def test_what_cannot_be_fused_is_refused_or_runs_eagerly(name, cells):
+    function, arguments = NOT_CELLWISE[name], random_arguments(cells)
     with pytest.raises(RunError, match="Cannot compile: it"):
         Compiler("fused", required=True)(function)(*arguments)
     assert_same(function, Compiler("fused")(function), arguments)
