@@ -1,22 +1,42 @@
 """A `Simulation` of which each rank holds a part."""
 
+import logging
 import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from time import perf_counter
 
 import torch
 
-from dgav.dg import Method, Snapshot, Space
+from dgav.dg import Method, Snapshot, Solver, Space, State
 from dgav.errors import InputError
 from dgav.mesh import Mesh
+from dgav.mesh.shapes import Indices
 from dgav.problems import Problem
-from dgav.simulation import Simulation
+from dgav.simulation import Simulation, discretise
+from dgav.split.balance import Balance
 from dgav.split.layout import REACH
 from dgav.split.part import RankPart
 from dgav.split.space import RankSpace
 from dgav.viscosity import Viscosity
 
+log = logging.getLogger("dgav")
+
+
+class _UnevenError(Exception):
+    """Leaves the time loop, to enter it again at `state` with other cells."""
+
+    def __init__(self, state: State) -> None:
+        self.state = state
+
 
 class SplitSimulation(Simulation):
-    """Every rank makes the same calls. A state is the rank's own; `part.gather` joins them."""
+    """Runs a problem from its own initial data. Every rank makes the same calls.
+
+    A state is the rank's own, and `part.gather` joins them. Only the latest is of any use, since
+    cells may change ranks between two steps.
+    """
 
     def __init__(
         self,
@@ -27,11 +47,51 @@ class SplitSimulation(Simulation):
     ) -> None:
         self._share = RankPart()
         super().__init__(problem, mesh, method, viscosity, self._cut)
+        self._balance = Balance(self._share)
         self._require_short_sight()
 
-    def _cut(self, whole: Space) -> Space:
-        self._share.divide(whole)
+    def advance(
+        self, state: State, until: float, on_step: Callable[[State], None] | None = None
+    ) -> State:
+        balance = self._balance
+
+        def watch(reached: State) -> None:
+            balance.pause()
+            if on_step:
+                on_step(reached)
+            if reached.time < until and balance.is_due(self, reached):
+                raise _UnevenError(reached)
+            balance.resume()
+
+        if balance.is_due(self, state):
+            state = self._cut_anew(state)
+        while True:
+            balance.resume()
+            try:
+                return super().advance(state, until, watch)
+            except _UnevenError as uneven:
+                state = uneven.state
+            state = self._cut_anew(state)
+
+    def _cut(self, whole: Space, costs: Indices | None = None) -> Space:
+        self._share.divide(whole, costs)
         return RankSpace(whole, self._share)
+
+    def _cut_anew(self, state: State) -> State:
+        """Take other cells, with the same kernels. At the first step that is part of start-up."""
+        clock, problem, scheme = perf_counter(), self.problem, self.scheme
+        whole, costs = self.part.gather(state), self.part.gather(self._balance.costs(self, state))
+        cut = partial(self._cut, costs=None if costs is None else costs.numpy())
+        space, boundary, initial = discretise(problem, self.space.whole.mesh, self.method, cut)
+        start = scheme.start(space, initial, problem.initial) or initial
+        Solver.__init__(
+            self, scheme, self.sensor, space, boundary, start, problem.final_time, self._forcing
+        )
+        self.warm_up()
+        state, seconds = self.part.scatter(whole), perf_counter() - clock
+        log.debug("The cells are shared out anew at step %d, in %.2g s", state.steps, seconds)
+        self._balance.restart(seconds)
+        return replace(state, seconds=state.seconds + seconds) if state.steps else state
 
     @torch.no_grad()
     def _require_short_sight(self) -> None:
