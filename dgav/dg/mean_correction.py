@@ -21,6 +21,7 @@ from dgav.dg.solver import Solver
 _STIFFER = 4  # twice what two-point differences give, which on skewed cells is too little
 _DAMPING = 0.5  # the rest of a cell lags behind its mean, so a full change would overshoot
 _LARGEST_CHANGE = 0.2  # of a variable's size, or of a positive variable
+_NUDGE = 1e-5  # of a size; the matrix may be rough, but should not magnify round-off in the state
 
 
 class MeanCorrection:
@@ -81,7 +82,7 @@ class MeanCorrection:
         means, (diffusivity, damping) = anchor[:-2], anchor[-2:]
         outflow = partial(self._outflow, diffusivity)
         level = outflow(means, means)
-        nudge = torch.finfo(means.dtype).eps ** 0.5
+        nudge = max(_NUDGE, torch.finfo(means.dtype).eps ** 0.5)
         moved = means + nudge * torch.diag(self._sizes[:, 0])[..., None]
         own, behind = (  # [faces, K, m, m]
             ((torch.stack(parts) - level) / (nudge * self._sizes[..., None])).permute(2, 3, 1, 0)

@@ -17,7 +17,7 @@ from dgav.split.part import RankPart
 
 _BLOCK = 8  # about so many consecutive cells share a SIMD vector, and are busy if one is
 _SURCHARGES = np.arange(2, 41)  # what a busy cell may cost beyond a quiet one, in quiet ones
-_FIRST_SURCHARGE, _FIRST_PRICE = 12, 3.0  # until they are measured; the price is in seconds
+_FIRST_SURCHARGE, _FIRST_PRICE = 16, 3.0  # until they are measured; the price is in seconds
 _INTERVAL = 10  # steps between two looks
 _SLACK = 1.03  # METIS itself may leave a rank this far above the mean
 _FIRST_WAIT = 2000  # quiet cells by which a rank must be behind, for a new partition at the start
