@@ -21,6 +21,9 @@ def over_integrates(choice: str, element: Element, mapped: bool) -> bool:
 class Nodes:
     """Collocation: nothing needs to move."""
 
+    swing = 1.0
+    """How much further from a constant a polynomial can be at any point than at the nodes."""
+
     def spread(self, values: Tensor) -> Tensor:
         """From the nodes [..., Np, K] to the points."""
         return values
@@ -58,6 +61,11 @@ class Quadrature(Nodes):
             for matrix in part.transfers(exactness)
         )
         self._face_nodes = torch.tensor(element.face_nodes, device=device)
+        inner, edge = (
+            float(abs(part.transfers(exactness)[0]).sum(1).max())
+            for part in (element if simplex else element.line, element.line)
+        )
+        self.swing = max(inner if simplex else inner**2, edge)
 
     def spread(self, values: Tensor) -> Tensor:
         return self._apply(self._up, values)

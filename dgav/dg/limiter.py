@@ -33,16 +33,24 @@ def toward_mean(
 
     With states `guide`, the floor follows the lowest of those, so that a true cliff can stand.
     """
-    admissible = []
+    limited, admissible, floors = u, [], []
     for name in law.positive:
         level = scale = law.positive_part(mean, name)[0]
-        lowest = law.positive_part(points.everywhere(u), name).amin(0)
-        admissible.append(level > 0)
+        lowest = law.positive_part(points.everywhere(limited), name).amin(0)
         if guide is not None:
             scale = torch.minimum(level, law.positive_part(guide, name).amin(0))
+        admissible.append(level > 0)
+        floors.append(FLOOR * scale)
         # By concavity the chord from the mean to the worst node is a safe bound.
-        deficit = (FLOOR * scale - lowest).clamp_min(0)
+        deficit = floors[-1] - lowest
         drop = torch.where(deficit > 0, level - lowest, 1.0)
         lift = deficit + torch.minimum(deficit, REBOUND * scale)
-        u = u + torch.where(level > 0, lift / drop, 0.0) * (mean - u)
-    return u, torch.stack(admissible).all(0)
+        pulled = limited + torch.where(level > 0, lift / drop, 0.0) * (mean - limited)
+        limited = torch.where(deficit > 0, pulled, limited)
+    if points.swing > 1:
+        # Every point lies in the convex hull of these, which spares a kernel the points themselves.
+        swing = points.swing * (u - mean)
+        hull = torch.cat([mean + swing, mean - swing], 1)
+        lowest = torch.stack([law.positive_part(hull, name).amin(0) for name in law.positive])
+        limited = torch.where((lowest > torch.stack(floors).abs()).all(0), u, limited)
+    return limited, torch.stack(admissible).all(0)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 ZERO, ONE = 0, 1
-_CHOICES = ("less", "at_most", "equal")  # compare two values, and give the third or the fourth
+CHOICES = ("less", "at_most", "equal")  # compare two values, and give the third or the fourth
 _INLINE_ENTRIES = 72  # smaller matrices are written out, so that their zeros cost nothing
 # One that meets every line of a quadrilateral must be smaller, or compiling takes minutes.
 _FEW_USES, _INLINE_OFTEN = 12, 36
@@ -71,7 +71,7 @@ class Program:
                 return self.add("mul", a, self.add("reciprocal", b))
             case "where", (condition, a, b):
                 test = self.nodes[condition]
-                if test.operation in _CHOICES and test.arguments[2:] == (ONE, ZERO):
+                if test.operation in CHOICES and test.arguments[2:] == (ONE, ZERO):
                     return self.add(test.operation, *test.arguments[:2], a, b)
                 return self.add("less", ZERO, condition, a, b)
         node = Node(operation, arguments, detail)

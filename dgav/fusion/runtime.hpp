@@ -28,6 +28,20 @@ INLINE void store(T* p, V x) {
 }
 typedef decltype(V{} < V{}) Bits;
 INLINE V vabs(V x) { return (V)((Bits)x & ~(Bits)splat(-0.0)); }
+// One bit for each four bytes of the lanes where a comparison holds.
+constexpr long WORDS = sizeof(T) / 4;
+INLINE unsigned any(Bits lanes) {
+#if defined(__AVX512F__)
+  unsigned short set;
+  asm("vptestmd %1, %1, %0" : "=Yk"(set) : "v"(lanes));
+#elif defined(__AVX__)
+  unsigned set = __builtin_ia32_movmskps256((float __attribute__((vector_size(32))))lanes);
+#else
+  unsigned set = 0;
+  UNROLL for (long word = 0; word < LANES * WORDS; word++) set |= (lanes[word / WORDS] & 1) << word;
+#endif
+  return set;
+}
 typedef float Single __attribute__((vector_size(LANES * sizeof(float))));
 INLINE V vsingle(V x) { return __builtin_convertvector(__builtin_convertvector(x, Single), V); }
 
@@ -102,19 +116,34 @@ struct Block {
   int readers;  // blocks that are done with the slots
 };
 
+INLINE V permuted(V x, Bits lanes) {
+#if defined(__clang__)
+  V y;
+  UNROLL for (long lane = 0; lane < LANES; lane++) y[lane] = x[lanes[lane] % LANES];
+  return y;
+#else
+  return __builtin_shuffle(x, lanes);
+#endif
+}
+
 // Fetch what the cells across each face have left in their slots, from `offset` on.
-// `sources` is this block's part of the table that plan.py describes.
+// `sources` is this block's part of the table that plan.py describes. Neighbours mostly lie in one
+// or two vectors, so those are taken whole.
+typedef int Entries __attribute__((vector_size(LANES * sizeof(int)), may_alias, aligned(4)));
 template <long COUNT>
 ROUTINE void gather(V* y, long offset, const Block* blocks, const int* sources) {
-  for (long face = 0; face < FACES; face++) {
-    const T* source[LANES];
-    UNROLL for (long lane = 0; lane < LANES; lane++) {
-      unsigned entry = sources[face * LANES + lane];
-      source[lane] = (const T*)(blocks[entry / 128].slots + offset) + entry % 128;
+  for (long face = 0; face < FACES; face++, sources += LANES) {
+    const Bits entries = __builtin_convertvector(*(const Entries*)sources, Bits);
+    V found[COUNT] = {};
+    for (unsigned open = (1 << LANES * WORDS) - 1; open;) {
+      const int entry = sources[__builtin_ctz(open) / WORDS] & -LANES;
+      const V* source = blocks[entry / 128u].slots + offset + entry % 128u / LANES;
+      const Bits there = (entries & -LANES) == entry;
+      UNROLL for (long i = 0; i < COUNT; i++)
+          found[i] = there ? permuted(source[i * FACES], entries) : found[i];
+      open &= ~any(there);
     }
-    for (long i = 0; i < COUNT; i++)
-      UNROLL for (long lane = 0; lane < LANES; lane++)
-          ((T*)y)[(i * FACES + face) * LANES + lane] = source[lane][i * FACES * LANES];
+    UNROLL for (long i = 0; i < COUNT; i++) y[i * FACES + face] = found[i];
   }
 }
 

@@ -25,8 +25,7 @@ INLINE long first_cell(long block, long cells) {
 // How many phases each block must have, if results are needed where `needed` is not zero.
 static void count_phases(char* wanted, const T* needed, const Plan& plan, long cells, long count) {
   for (long block = 0; block < count; block++)
-    for (long lane = 0; lane < LANES && !wanted[block]; lane++)
-      if (!needed || needed[first_cell(block, cells) + lane] != 0) wanted[block] = LAST + 1;
+    if (!needed || any(load(needed + first_cell(block, cells)) != 0)) wanted[block] = LAST + 1;
   for (long phases = LAST; needed && phases > 0; phases--)
     for (long block = 0; block < count; block++)
       if (wanted[block] == phases + 1)

@@ -26,6 +26,7 @@ _FLAGS = (
     "-O1",
     "-fexpensive-optimizations",
     "-ffp-contract=fast",
+    "-fno-tree-ter",  # it would undo the interleaving
     "-fno-math-errno",
     "-fno-exceptions",
 )

@@ -157,9 +157,12 @@ class BlendedScheme(Scheme):
         mix = torch.where(needed, drivers[1], 0.0), torch.where(needed, drivers[2], 1.0)
         polynomial = self.polynomial(cells, u)
         flux, face_flux = self.operator.inviscid_fluxes(cells, polynomial)
-        segments, face_flux = blending.faces(cells.face_shares(face_flux), *mix)
+        face_flux = cells.face_shares(face_flux)
+        segments, mixed_flux = blending.faces(face_flux, *mix)
+        face_flux = torch.where(needed, mixed_flux, face_flux)
         of_dg = transfer.to_integrals @ self.calculus.divergence(flux, face_flux)
-        slope = -blending.outflow(of_dg, segments, *mix) / transfer.areas(_weights(cells))
+        outflow = torch.where(needed, blending.outflow(of_dg, segments, *mix), of_dg)
+        slope = outflow / -transfer.areas(_weights(cells))
         if not (source := self.operator.source):
             return slope
         # Across a jump the polynomial swings, so there a source reads each subcell's own mean.

@@ -47,7 +47,8 @@ def subface_fluxes(
     flux = numerical_flux(law, *states, subgrid.normals)
     if law.positive and numerical_flux is not rusanov:
         share = beside_a_shock(stencil) if law.dimension > 1 else at_a_slow_shock(stencil)
-        flux = flux + share * (rusanov(law, *states, subgrid.normals) - flux)
+        safer = flux + share * (rusanov(law, *states, subgrid.normals) - flux)
+        flux = torch.where(share == 0, flux, safer)
     flux = faces.boundary_flux(stencil.cells, states[0], means[:, None, None], flux)
     left_to_dg = by_subface(1 - blend, 1 - blend)
     return flux[:, 0] * subgrid.sizes, left_to_dg * subgrid.across(left_to_dg)
