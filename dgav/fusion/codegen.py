@@ -16,8 +16,8 @@ _FREE = {
     "zero": "V{{}}",
     "one": "splat(1)",
     "constant": "splat(c[{0}])",
-    "uniform": "splat(*p{0})",
-    "load": "load(p{0} + {1} * cells + first)",
+    "uniform": "splat(*p{0}.first)",
+    "load": "load(p{0}.first + {1} * cells, p{0}.ahead)",
 }
 EXPRESSIONS = {
     "add": "{0} + {1}",
@@ -39,15 +39,18 @@ def generate(
 ) -> str:
     """Return the source of `run`, whose pointers are those of the inputs and then the outputs."""
     schedule, lines = Schedule(program, inputs, outputs), []
-    pointers = [f"T* p{i} = (T*)pointers[{i}];" for i in range(inputs + len(outputs))]
+    pointers = [f"const Place p{i} = places[{i}];" for i in range(inputs + len(outputs))]
     for phase, steps in enumerate(schedule.phases):
         body = _Writer(program, schedule, phase).statements(steps, set(), set())
         lines += [f"PHASE(phase{phase}) {{", *pointers, *body, "}"]
+    uniform = {node.detail[0] for node in program.nodes if node.operation == "uniform"}
+    has_cells = ", ".join(str(int(i >= inputs or i not in uniform)) for i in range(len(pointers)))
     names = ", ".join(f"phase{index}" for index in range(len(schedule.phases)))
     return "\n".join(
         [
             f"typedef {scalar_type} T;",
             f"constexpr long SLOTS = {schedule.slot_count}, FACES = {program.faces};",
+            f"constexpr bool HAS_CELLS[] = {{{has_cells}}};",
             Path(__file__).with_name("runtime.hpp").read_text(),
             *lines,
             f"static decltype(&phase0) const PHASES[] = {{{names}}};",
@@ -79,7 +82,7 @@ class _Writer:
                 if step.pointer is None:
                     yield f"slots[{row}] = {value};"
                 else:
-                    yield f"store(p{step.pointer} + {row} * cells + first, {value});"
+                    yield f"store(p{step.pointer}.first + {row} * cells, p{step.pointer}.ahead, {value});"
             else:
                 yield from self._computation(step, loaded, declared)
 

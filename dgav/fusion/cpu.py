@@ -10,7 +10,6 @@ from torch import Tensor
 from dgav.fusion.codegen import generate
 from dgav.fusion.launch import Geometry
 from dgav.fusion.memo import Memo
-from dgav.fusion.plan import NO_PLAN
 from dgav.fusion.program import Program
 from dgav.fusion.toolchain import build
 from dgav.fusion.tracer import Nodes
@@ -28,7 +27,8 @@ class CpuRun:
         library.run.argtypes = [ctypes.c_void_p] * 4 + [ctypes.c_long] * 2
         self._run, self._partner, self._lanes = library.run, program.partner, library.lanes()
         self._constants = torch.tensor(program.constants, dtype=dtype, device="cpu")
-        self._pack = struct.Struct(f"{inputs + len(outputs)}P").pack
+        self._count = inputs + len(outputs)
+        self._pack = struct.Struct(f"{self._count}P").pack
         self._shapes = [nodes.shape for nodes in outputs]
 
     def __call__(
@@ -37,7 +37,7 @@ class CpuRun:
         constants, cells = self._constants, geometry.cells
         results = [constants.new_empty((*shape, cells)) for shape in self._shapes]
         addresses = self._pack(*geometry.addresses, *map(Tensor.data_ptr, tensors + results))
-        plan = NO_PLAN if self._partner is None else geometry.plan(self._partner, self._lanes)
+        plan = geometry.plan(self._partner, self._lanes, self._count)
         mask = None if needed is None else needed.data_ptr()
         self._run(addresses, constants.data_ptr(), plan, mask, cells, torch.get_num_threads())
         return results

@@ -1,11 +1,12 @@
 """What a program needs in order to run somewhere, and what it is run on."""
 
+import struct
 from collections.abc import Callable, Sequence
 
 import torch
 from torch import Tensor
 
-from dgav.fusion.plan import plan_for
+from dgav.fusion.plan import NO_EXCHANGE, exchange_tables, twin_table
 from dgav.fusion.program import Program
 from dgav.fusion.tracer import Nodes
 
@@ -18,13 +19,19 @@ class Geometry:
         self.addresses = [tensor.data_ptr() for tensor in self.tensors]
         self.cells = tensors[0].shape[-1]
         self._locality = getattr(tensors, "locality", None)
-        self._plans: dict[int, bytes] = {}
+        self._recurring = [tensors._fields.index(n) for n in getattr(tensors, "recurring", ())]  # type: ignore[attr-defined]
+        self._plans: dict[tuple[int | None, int, int], bytes] = {}
 
-    def plan(self, partner: int, lanes: int) -> bytes:
-        """The plan of exchanges by the tensor numbered `partner`."""
-        if partner not in self._plans:
-            self._plans[partner] = plan_for(self.tensors[partner], lanes, self._locality)
-        return self._plans[partner]
+    def plan(self, partner: int | None, lanes: int, count: int) -> bytes:
+        """The `Plan` of sweep.hpp, for `count` tensors that exchange by the one `partner`."""
+        if (key := (partner, lanes, count)) not in self._plans:
+            tables, twins = NO_EXCHANGE, [0] * count
+            if partner is not None:
+                tables = exchange_tables(self.tensors[partner], lanes, self._locality)
+            for index in self._recurring:
+                twins[index] = twin_table(self.tensors[index], lanes)
+            self._plans[key] = struct.pack(f"{len(tables) + count}P", *tables, *twins)
+        return self._plans[key]
 
 
 Run = Callable[[Geometry, list[Tensor], Tensor | None], list[Tensor]]

@@ -17,13 +17,14 @@ typedef T Unaligned __attribute__((vector_size(BYTES), may_alias, aligned(sizeof
 #define UNROLL _Pragma("GCC unroll 16")
 
 INLINE V splat(T x) { return x - V{}; }
-// A kernel walks along more rows at once than the hardware can follow, hence the prefetches.
-INLINE V load(const T* p) {
-  __builtin_prefetch(p + 128 / sizeof(T));
+// A kernel walks along more rows at once than the hardware can follow. So each access asks for
+// what a later block will need, which lies `ahead` in the same row.
+INLINE V load(const T* p, long ahead = 0) {
+  __builtin_prefetch(p + ahead);
   return *(const Unaligned*)p;
 }
-INLINE void store(T* p, V x) {
-  __builtin_prefetch(p + 128 / sizeof(T), 1);
+INLINE void store(T* p, long ahead, V x) {
+  __builtin_prefetch(p + ahead, 1);
   *(Unaligned*)p = x;
 }
 typedef decltype(V{} < V{}) Bits;
@@ -147,6 +148,12 @@ ROUTINE void gather(V* y, long offset, const Block* blocks, const int* sources) 
   }
 }
 
-#define PHASE(name)                                                                      \
-  static void name(void** pointers, const T* c, const Block* blocks, const int* sources, \
-                   V* slots, long cells, long first)
+// Where a block finds the first row of a tensor.
+struct Place {
+  T* first;
+  long ahead;
+};
+
+#define PHASE(name)                                                                          \
+  static void name(const Place* places, const T* c, const Block* blocks, const int* sources, \
+                   V* slots, long cells)

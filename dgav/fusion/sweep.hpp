@@ -9,12 +9,21 @@ extern "C" void* aligned_alloc(unsigned long, unsigned long) noexcept;
 extern "C" void* calloc(unsigned long, unsigned long) noexcept;
 extern "C" void free(void*) noexcept;
 
-constexpr long LAST = sizeof(PHASES) / sizeof(*PHASES) - 1;
-static __thread V* spare;  // unused slots, each holding the address of the next
+constexpr long LAST = sizeof(PHASES) / sizeof(*PHASES) - 1, TENSORS = sizeof(HAS_CELLS);
+constexpr long LOOK_AHEAD = 2;  // turns
+static __thread V* spare;       // unused slots, each holding the address of the next
 
-// The tables of plan.py; all null if the kernel has no exchange.
+// The tables of plan.py.
 struct Plan {
-  const int *sources, *starts, *neighbours, *readers, *order;
+  const int *sources, *starts, *neighbours, *order;  // all null if the kernel has no exchange
+  const int* twins[TENSORS];                         // null for a tensor that does not recur
+};
+
+// What the threads agree on about a block.
+struct Task {
+  int phases;   // how many it must have
+  int readers;  // how many of the blocks around it have any
+  int later;    // a block whose turn comes soon after
 };
 
 // The last block overlaps the one before it, so that every block is full.
@@ -22,23 +31,34 @@ INLINE long first_cell(long block, long cells) {
   return block * LANES < cells - LANES ? block * LANES : cells - LANES;
 }
 
-// How many phases each block must have, if results are needed where `needed` is not zero.
-static void count_phases(char* wanted, const T* needed, const Plan& plan, long cells, long count) {
+// Fill in the tasks, and list in `turns` the blocks that have one. Returns their number.
+static long assign(Task* tasks, int* turns, const T* needed, const Plan& plan, long cells) {
+  const long count = (cells + LANES - 1) / LANES;
+  long busy = 0, begin = 0;
   for (long block = 0; block < count; block++)
-    if (!needed || any(load(needed + first_cell(block, cells)) != 0)) wanted[block] = LAST + 1;
-  for (long phases = LAST; needed && phases > 0; phases--)
-    for (long block = 0; block < count; block++)
-      if (wanted[block] == phases + 1)
-        for (long i = plan.starts[block]; i < plan.starts[block + 1]; i++)
-          if (wanted[plan.neighbours[i]] < phases) wanted[plan.neighbours[i]] = phases;
+    if (!needed || any(load(needed + first_cell(block, cells)) != 0))
+      tasks[turns[busy++] = block].phases = LAST + 1;
+  for (; LAST && begin < busy; begin++) {  // breadth first, so the most phases are asked for first
+    const long block = turns[begin], phases = tasks[block].phases - 1;
+    for (long i = plan.starts[block]; i < plan.starts[block + 1]; i++) {
+      Task& other = tasks[plan.neighbours[i]];
+      other.readers++;
+      if (other.phases < phases) other.phases = phases, turns[busy++] = plan.neighbours[i];
+    }
+  }
+  for (long turn = 0, found = 0; LAST && turn < count; turn++)
+    if (tasks[plan.order[turn]].phases) turns[found++] = plan.order[turn];
+  for (long turn = 0; turn < busy; turn++)
+    tasks[turns[turn]].later = turns[turn + LOOK_AHEAD < busy ? turn + LOOK_AHEAD : turn];
+  return busy;
 }
 
 struct Sweep {
-  void** pointers;
+  T** tensors;
   const T* c;
   long cells;
-  Plan plan;
-  const char* wanted;
+  const Plan& plan;
+  const Task* tasks;
   Block* blocks;
 
   void advance(long block, long phase) {
@@ -53,8 +73,17 @@ struct Sweep {
     } else {
       own.slots = (V*)aligned_alloc(BYTES, (SLOTS + 1) * BYTES);
     }
+    Place places[TENSORS];
+    const long later = tasks[block].later;
+    const long first = first_cell(block, cells), ahead = first_cell(later, cells) - first;
+    _Pragma("GCC unroll 64") for (long i = 0; i < TENSORS; i++) {
+      const int* twin = plan.twins[i];
+      if (!HAS_CELLS[i]) places[i] = {tensors[i], 0};
+      else if (!twin) places[i] = {tensors[i] + first, ahead};
+      else places[i] = {tensors[i] + twin[block], twin[later] - twin[block]};
+    }
     const int* sources = LAST ? plan.sources + block * FACES * LANES : nullptr;
-    PHASES[phase](pointers, c, blocks, sources, own.slots, cells, first_cell(block, cells));
+    PHASES[phase](places, c, blocks, sources, own.slots, cells);
     own.phases++;
   }
 
@@ -65,43 +94,36 @@ struct Sweep {
     block.slots = nullptr;
   }
 
-  // Slots that have a reader outside the range stay to the end, since the halo may need them.
-  void run(long begin, long end, long count) {
-    for (long turn = begin; turn < end; turn++) {
-      const long block = LAST ? plan.order[turn] : turn;
-      if (blocks[block].phases < wanted[block]) advance(block, wanted[block] - 1);
-      if (!LAST) release(blocks[block]);
-      else for (long i = plan.starts[block]; i < plan.starts[block + 1]; i++) {
-        const long other = plan.neighbours[i];
-        if (++blocks[other].readers == plan.readers[other]) release(blocks[other]);
-      }
+  void take_turn(long block) {
+    if (blocks[block].phases < tasks[block].phases) advance(block, tasks[block].phases - 1);
+    if (!LAST) release(blocks[block]);
+    else for (long i = plan.starts[block]; i < plan.starts[block + 1]; i++) {
+      const long other = plan.neighbours[i];
+      if (++blocks[other].readers == tasks[other].readers) release(blocks[other]);
     }
-    for (long block = 0; block < count; block++) release(blocks[block]);
   }
 };
 
 extern "C" long lanes() { return LANES; }
 
-extern "C" void run(void** pointers, const T* c, const Plan* plan, const T* needed, long cells,
+extern "C" void run(T** tensors, const T* c, const Plan* plan, const T* needed, long cells,
                     long threads) {
   const long count = (cells + LANES - 1) / LANES;
-  char* wanted = (char*)calloc(count, 1);
-  count_phases(wanted, needed, *plan, cells, count);
-  long work = 0;
-  for (long block = 0; block < count; block++) work += wanted[block];
-  const long most = work / (64 * (LAST + 1)) + 1, parts = threads < most ? threads : most;
-  // The turn by which `part` equal shares of the work are done.
-  const auto turn_of = [&](long part) {
-    long turn = 0;
-    for (long done = 0; done < work * part / parts; turn++)
-      done += wanted[LAST ? plan->order[turn] : turn];
-    return turn;
-  };
-#pragma omp parallel for num_threads(threads) if (parts > 1)
-  for (long part = 0; part < parts; part++) {
-    Sweep sweep{pointers, c, cells, *plan, wanted, (Block*)calloc(count, sizeof(Block))};
-    sweep.run(turn_of(part), turn_of(part + 1), count);
+  Task* tasks = (Task*)calloc(count, sizeof(Task) + sizeof(int));
+  int* turns = (int*)(tasks + count);
+  const long busy = assign(tasks, turns, needed, *plan, cells);
+  const long most = busy / 64 + 1, parts = threads < most ? threads : most;
+  const auto take = [&](long part) {
+    Sweep sweep{tensors, c, cells, *plan, tasks, (Block*)calloc(count, sizeof(Block))};
+    for (long turn = busy * part / parts; turn < busy * (part + 1) / parts; turn++)
+      sweep.take_turn(turns[turn]);
+    // Slots that have a reader outside the range stay to the end, since the halo may need them.
+    for (long turn = 0; turn < busy; turn++) sweep.release(sweep.blocks[turns[turn]]);
     free(sweep.blocks);
-  }
-  free(wanted);
+  };
+  if (parts == 1) take(0);  // even a team of one takes a microsecond to call
+  else
+#pragma omp parallel for num_threads(threads)
+    for (long part = 0; part < parts; part++) take(part);
+  free(tasks);
 }

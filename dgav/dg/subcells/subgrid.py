@@ -17,6 +17,8 @@ from dgav.dg.subcells.subdivision import Subdivision
 from dgav.fusion import exchange
 from dgav.mesh import INTERVAL, TRIANGLE
 
+_WEIGHTS = "to_axes", "to_subfaces", "inwards"
+_GRAIN = 2.0**-42  # weights are rounded to this, so that cells of one shape have the same
 _LARGEST_WEIGHT = 2.0  # beside a far smaller cell a step is not stretched further than this
 
 
@@ -34,6 +36,9 @@ class Subgrid(NamedTuple):
     to_axes: Tensor  # [F, F, N]: from the steps to the neighbours to those along the lattice
     to_subfaces: Tensor  # [F, F, N]: from rises half a pitch along it to those at the subfaces
     inwards: Tensor  # [F, F, N]: from the steps to the neighbours to a place behind each subface
+
+    # For the compiler: the fields in which many subcells are alike.
+    recurring = ("normals", "sizes", "axes", "places", "boundary_kind", *_WEIGHTS)  # type: ignore[misc]
 
     @property
     def skewed(self) -> bool:
@@ -203,5 +208,5 @@ def _bracket(targets: Tensor, vectors: Tensor) -> Tensor:
     left, right = (vectors.gather(1, p[:, :, :, None].expand_as(vectors[:, :1])) for p in picks)
     target, span = targets[:, :1], cross(right, left).clamp_min(1e-6)
     weights = torch.cat([cross(right, target), cross(target, left)], 1) / span
-    weights = weights.clamp(0, _LARGEST_WEIGHT)
+    weights = (weights.clamp(0, _LARGEST_WEIGHT) / _GRAIN).round() * _GRAIN
     return torch.zeros_like(angle).scatter_add(1, torch.cat(picks, 1), weights)
