@@ -153,8 +153,9 @@ class Scheme:
         return self.method.degree**4 / self._viscous_cfl / height.square()
 
     def _cellwise_limits(self, cells: Cells, u: Tensor, controls: Tensor, bound: Tensor) -> Tensor:
-        speed = self.patch_speed(u, *self.traces(cells, u))
-        rate = speed * self.advective_rate(cells.height)
+        traces = self.traces(cells, u)
+        speed = self.patch_speed(u, *traces)
+        rate = speed * self.advective_rate(cells.height) * self._needed_share(cells, *traces)
         rate = rate + controls.amax(0) * self.viscous_rate(cells.height)
         if self.law.is_viscous:
             diffusion = self.law.diffusivity(u).amax(0) * self.method.degree**4
@@ -166,6 +167,10 @@ class Scheme:
         for name in self.law.positive:
             sound = sound & (self.law.positive_part(u, name) > 0).all(0)
         return torch.where(sound, torch.stack([rate, speed / cells.height]), math.inf)
+
+    def _needed_share(self, cells: Cells, inside: Tensor, outside: Tensor) -> Tensor | float:
+        """Of the step rate that would hold if the fastest wave crossed every face."""
+        return 1.0
 
     def _cellwise_stage(
         self,

@@ -6,6 +6,9 @@ the defaults follow the operator's spectrum.
 
 from dataclasses import replace
 
+import torch
+from torch import Tensor
+
 from dgav.dg.method import Method
 from dgav.dg.runge_kutta import INTEGRATORS
 from dgav.mesh import INTERVAL, TRIANGLE, Shape
@@ -17,6 +20,7 @@ _ADVECTIVE_LIMIT = {
     TRIANGLE: (0.40, 0.86, 1.41, 1.62, 2.07, 2.12, 2.47, 2.47),
 }
 _ADVECTIVE_SAFETY = 0.7  # wave speeds grow within a step
+_LONE_FACE = 0.89  # a wave that crosses only two faces of a triangle still needs this share
 _VISCOUS_SAFETY = 0.9  # the viscosity does not
 # A law's own viscous term has a penalty too, which raises the radius most on equilateral triangles.
 _PENALISED, _PENALISED_TRIANGLE = 0.75, 0.57
@@ -35,7 +39,19 @@ def physical_constant(shape: Shape, method: Method) -> float:
     return share * min(default, step_constants(shape, method)[1])
 
 
-def step_constants(shape: Shape, method: Method) -> tuple[float, float]:
+def face_share(shape: Shape, outflows: Tensor) -> Tensor:
+    """How much of the worst case's step rate a cell needs, [K].
+
+    `outflows` [faces, K] is the fastest wave through each face times the face's size, both as
+    shares of the cell's largest. On a rectangle the spectrum follows their mean exactly.
+    """
+    mean = outflows.mean(0)
+    return torch.maximum(mean, _LONE_FACE * outflows.amax(0)) if shape == TRIANGLE else mean
+
+
+def step_constants(
+    shape: Shape, method: Method, safety: float = _ADVECTIVE_SAFETY
+) -> tuple[float, float]:
     """Return `a` and `b`."""
     k = method.degree
     # On a square the operator is a sum of intervals' operators, and so are its eigenvalues.
@@ -48,4 +64,4 @@ def step_constants(shape: Shape, method: Method) -> tuple[float, float]:
         return method.cfl, method.cfl * br1 / radius
     reach = INTEGRATORS[method.integrator].reach
     advective = _ADVECTIVE_LIMIT[shape][k - 1] / axes * reach / INTEGRATORS["lsrk54"].reach
-    return _ADVECTIVE_SAFETY * advective, _VISCOUS_SAFETY * reach * k**4 / radius
+    return safety * advective, _VISCOUS_SAFETY * reach * k**4 / radius

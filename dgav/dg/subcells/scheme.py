@@ -19,7 +19,7 @@ from dgav.dg.limiter import toward_mean
 from dgav.dg.method import Method
 from dgav.dg.scheme import Driver, Scheme, View
 from dgav.dg.space import Space
-from dgav.dg.stability import step_constants
+from dgav.dg.stability import face_share, step_constants
 from dgav.dg.subcells.blending import Blending
 from dgav.dg.subcells.guards import cliff, positive_rows
 from dgav.dg.subcells.presentation import Presentation
@@ -32,10 +32,12 @@ from dgav.dg.subcells.transfer import Transfer
 from dgav.dg.subcells.volumes import Controls, subface_fluxes
 from dgav.errors import InputError
 from dgav.fusion import Compiler
-from dgav.mesh import Shape
+from dgav.mesh import INTERVAL, QUADRILATERAL, TRIANGLE, Shape
 from dgav.physics import Field, Forcing, Law
 
-_COURANT = 0.8  # the most for a subcell; only at degree 1 does DG allow more
+_SAFETY = 0.9  # where wave speeds grow within a step, the finite volumes have taken over
+# The largest Courant number over a subcell's pitch. Only at low degrees does DG allow more.
+_COURANT = {INTERVAL: 0.8, QUADRILATERAL: 0.4, TRIANGLE: 0.5}
 
 
 def suits_subcells(method: Method, law: Law | None = None) -> bool:
@@ -87,8 +89,8 @@ class BlendedScheme(Scheme):
 
     @staticmethod
     def step_constants(shape: Shape, method: Method) -> tuple[float, float]:
-        advective, k = step_constants(shape, method)[0], method.degree
-        return method.cfl or min(advective, _COURANT * k**2 / (k + 1) / shape.dimension), math.inf
+        advective, k = step_constants(shape, method, _SAFETY)[0], method.degree
+        return method.cfl or min(advective, _COURANT[shape] * k**2 / (k + 1)), math.inf
 
     @staticmethod
     def start(space: Space, nodal: Tensor, field: Field | None = None) -> Subcells:
@@ -137,6 +139,14 @@ class BlendedScheme(Scheme):
             given = positive_rows(law, law.to_primitive(given)).flatten(1, 2)
             low, high = torch.cat([low, given], 1), torch.cat([high, given], 1)
         return cliff(low.amin(1), high.amax(1))
+
+    def _needed_share(self, cells: Cells, inside: Tensor, outside: Tensor) -> Tensor | float:
+        if self.method.cfl or self.shape == INTERVAL:
+            return 1.0
+        crossing = self.law.normal_speed(inside, outside, cells.normals).amax(0)
+        fastest = self.law.speed_between(inside, outside).amax((0, 1))
+        speeds = torch.where(fastest > 0, crossing / fastest, 1.0).clamp_max(1)
+        return face_share(self.shape, speeds * cells.face_scale / cells.face_scale.amax(0))
 
     def _driver(self, cells: Cells, controls: Tensor) -> Driver:
         needed, by_subcell = self._needed(cells, controls[0].detach()), controls.flatten(-2)
