@@ -82,7 +82,8 @@ class _Writer:
                 if step.pointer is None:
                     yield f"slots[{row}] = {value};"
                 else:
-                    yield f"store(p{step.pointer}.first + {row} * cells, p{step.pointer}.ahead, {value});"
+                    place = f"p{step.pointer}"
+                    yield f"store({place}.first + {row} * cells, {place}.ahead, {value});"
             else:
                 yield from self._computation(step, loaded, declared)
 
