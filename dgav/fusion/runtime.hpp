@@ -139,7 +139,7 @@ ROUTINE void gather(V* y, long offset, const Block* blocks, const int* sources) 
     for (unsigned open = (1 << LANES * WORDS) - 1; open;) {
       const int entry = sources[__builtin_ctz(open) / WORDS] & -LANES;
       const V* source = blocks[entry / 128u].slots + offset + entry % 128u / LANES;
-      const Bits there = (entries & -LANES) == entry;
+      const Bits there = (entries & (int)-LANES) == entry;
       UNROLL for (long i = 0; i < COUNT; i++)
           found[i] = there ? permuted(source[i * FACES], entries) : found[i];
       open &= ~any(there);
