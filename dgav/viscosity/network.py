@@ -122,7 +122,8 @@ class Network(nn.Module, ABC):
 
     def _needed_outputs(self, features: Tensor, unit: Tensor) -> Tensor:
         if len(unit) < _MANY_CELLS or not unit.is_cpu:  # a GPU would wait for `nonzero`
-            return self._outputs(features)
+            # Features that are not needed may be NaN, which would spoil the weights' gradient.
+            return self._outputs(features.where(unit != 0, 0.0))
         outputs = features.new_zeros((len(self.output_names), *features.shape[1:]))
         for active in unit.nonzero()[:, 0].split(_CACHED_CELLS):
             picked = features.gather(-1, active.expand(*features.shape[:-1], -1))
