@@ -25,6 +25,7 @@ from dgav.learning import (
     problem_environment,
     starting_network,
 )
+from dgav.learning.start import one_problem_schedule
 from dgav.mesh import Mesh, MeshSpec
 from dgav.physics import Law
 from dgav.problems import Problem, load_problem
@@ -141,13 +142,13 @@ def train(
     case, folder = _case(problem, mesh, method, 1), user_path(folder)
     if (folder / "checkpoint.safetensors").exists():
         raise InputError(f"'{folder}' holds a training already. Choose another folder.")
-    network, settings, loss = (
-        network or NetworkSpec(),
-        settings or TrainSettings(),
-        loss or LossSettings(),
-    )
+    network, loss = network or NetworkSpec(), loss or LossSettings()
+    dimension = case.problem.law.dimension
+    if settings is None and data is None:
+        settings = one_problem_schedule(TrainSettings(), (), network, dimension, case.method)
+    settings = settings or TrainSettings()
     target = None if data is None else user_path(data)
-    start = starting_network(network, settings.init, case.problem.law.dimension, seed, case.method)
+    start = starting_network(network, settings.init, dimension, seed, case.method)
     environment = problem_environment(
         case.problem, case.mesh, case.method, seed, target, scheme_type=start.scheme_type
     )

@@ -23,6 +23,7 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     shapes = ["triangle", "quadrilateral"]
     parser.add_argument("--shapes", nargs="+", choices=shapes, default=shapes, help="beside peers")
+    parser.add_argument("--peers-only", action="store_true", help="of steps and training")
     for module in modules.values():
         if hasattr(module, "add_options"):
             module.add_options(parser)

@@ -30,7 +30,7 @@ from dgav.learning import (
 )
 from dgav.learning.checkpoint import CHECKPOINT, Checkpoint, Row
 from dgav.learning.environment import environment_dimension, problem_sets
-from dgav.learning.start import starting_model
+from dgav.learning.start import one_problem_schedule, starting_model
 from dgav.learning.tensorboard_log import tensorboard_log
 from dgav.problems import Problem
 from dgav.problems.sources import builtin_problems
@@ -87,6 +87,10 @@ def run(settings: Schema, job: Job) -> None:
     method, seed, reference = settings.method(), settings.seed, settings.reference
     problem = None if settings.environment else settings.load_problem()
     data = user_path(reference.path) if reference.path else None
+    if problem and not data:
+        given = [key.removeprefix("train.") for key in settings.given if key.startswith("train.")]
+        about = settings.network, problem.law.dimension, method
+        settings = replace(settings, train=one_problem_schedule(settings.train, given, *about))
     config = settings.saved(problem, ["environment" if problem else "reference"])
     config["train"]["init"] = anchored(settings.train.init)
     if settings.loss.supervised and (job.owns_folder or "inputs" in job.earlier):

@@ -1,14 +1,36 @@
-"""The network that a training starts from."""
+"""The network and the schedule that a training starts from."""
 
-from dataclasses import fields
+from collections.abc import Collection
+from dataclasses import fields, replace
 
 import torch
 
 from dgav.dg import Method
 from dgav.dg.subcells.scheme import suits_subcells
 from dgav.errors import InputError
+from dgav.learning.settings import TrainSettings
 from dgav.viscosity import Network, NetworkSpec, load_model, make_network
 from dgav.viscosity.model_file import model_path, viscous_stand_in
+
+_SHORT_EPOCHS, _SHORT_RATE = 50, 2e-2
+
+
+def one_problem_schedule(
+    train: TrainSettings, given: Collection[str], spec: NetworkSpec, dimension: int, method: Method
+) -> TrainSettings:
+    """Fill in the fields not `given`, for learning one problem's own solution.
+
+    A fresh network on subcells starts near a good scheme, so in 1D it bears a high rate and needs
+    few epochs. In fewer still, the rate would have no time to warm up.
+    """
+    name = spec.name.strip().casefold()
+    blends = name in ("subcell", NetworkSpec.name) and suits_subcells(method)
+    is_usual = not train.init and (train.optimizer, train.schedule) == ("soap", "cosine")
+    if not (blends and is_usual and dimension == 1):
+        return train
+    epochs = train.epochs if "epochs" in given else _SHORT_EPOCHS
+    rate = train.lr if "lr" in given or epochs < _SHORT_EPOCHS else _SHORT_RATE
+    return replace(train, epochs=epochs, lr=rate)
 
 
 def starting_model(spec: NetworkSpec, init: str, dimension: int, method: Method) -> str:

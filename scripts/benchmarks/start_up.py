@@ -10,11 +10,17 @@ from benchmarks.timing import command, report
 
 
 def run(_: argparse.Namespace) -> None:
-    bare, whole = (
-        min(command(*arguments)[0] for _ in range(3))
-        for arguments in (("-c", "import torch"), ("-m", "dgav", "solve", "problem=sod"))
-    )
-    report("dgav solve problem=sod / import torch", whole, bare, "s", "<= 3")
+    solve = "-m", "dgav", "solve", "problem=sod"
+    with tempfile.TemporaryDirectory() as cache:
+        first = command(*solve, variables={"DGAV_CACHE": cache})[0]
+        # They take turns, since a machine's speed drifts.
+        pairs = [
+            (command(*solve, variables={"DGAV_CACHE": cache})[0], command("-c", "import torch")[0])
+            for _ in range(7)
+        ]
+    whole, bare = sorted(pairs, key=lambda pair: pair[0] / pair[1])[len(pairs) // 2]
+    report("dgav solve problem=sod / import torch", whole, bare, "s", "<= 1.7")
+    print(f"  Its first run, which builds the kernels, takes {first:.3g} s.")
     imports = subprocess.run(
         [sys.executable, "-X", "importtime", "-m", "dgav", "--help"],
         capture_output=True,

@@ -80,7 +80,6 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--pyfr", type=executable, default=shutil.which("pyfr"), metavar="PATH")
     parser.add_argument("--threads", type=int, nargs="+", default=[1, 2], help="of steps")
     parser.add_argument("--inductor", action="store_true", help="also time torch.compile")
-    parser.add_argument("--peers-only", action="store_true", help="of steps, only beside PyFR")
 
 
 def run(options: argparse.Namespace) -> None:

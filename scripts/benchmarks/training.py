@@ -1,12 +1,15 @@
 """The cost of training."""
 
 import argparse
+import csv
+import tempfile
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import torch
 
-from benchmarks.timing import fastest, report
+from benchmarks.timing import command, fastest, report
 from dgav.dg import Method
 from dgav.learning import LossSettings, make_environment
 from dgav.learning.episode import Batch
@@ -37,7 +40,40 @@ def rollout(
     return total
 
 
-def run(_: argparse.Namespace) -> None:
+def sod_training(checkout: Path) -> tuple[float, float, float]:
+    """Seconds of the command with a warm cache, and its error and overshoot over entropy's."""
+    train, variables = ("-m", "dgav", "train", "problem=sod"), {"PYTHONPATH": str(checkout)}
+    command(*train, "train.epochs=1", "compile=true", variables=variables)
+    with tempfile.TemporaryDirectory() as folder:
+        seconds = command(*train, f"hydra.run.dir={folder}", variables=variables)[0]
+        model, entropy = csv.DictReader(Path(folder, "metrics.csv").read_text().splitlines())
+    return seconds, *(float(model[m]) / float(entropy[m]) for m in ("error", "over_undershoot"))
+
+
+def beside_release(release: Path) -> None:
+    now, before = (sod_training(path) for path in (Path(__file__).parents[2], release))
+    rows = ("time", "s", 0.5), ("error", "of entropy's", 1), ("overshoot", "of entropy's", 1)
+    for (name, unit, bound), ours, theirs in zip(rows, now, before, strict=True):
+        report(f"dgav train problem=sod, {name}: now / release", ours, theirs, unit, f"<= {bound}")
+
+
+def checkout(name: str) -> Path:
+    if not Path(name, "dgav", "__main__.py").is_file():
+        raise argparse.ArgumentTypeError(f"{name} is not a checkout of dgav")
+    return Path(name).absolute()
+
+
+def add_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--release", type=checkout, metavar="DIR", help="a checkout to train beside"
+    )
+
+
+def run(options: argparse.Namespace) -> None:
+    if options.release:
+        beside_release(options.release)
+    if options.peers_only:
+        return
     steps = 20
     for name, family, dimension, cells, count, target in (
         ("1D Euler", "shock_tube", 1, 40, 128, 100),

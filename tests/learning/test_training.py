@@ -10,10 +10,12 @@ import torch
 
 from dgav.dg import BlendedScheme, Method, Scheme
 from dgav.errors import InputError, RunError
+from dgav.fusion import Compiler
 from dgav.learning import LossSettings, Trainer, TrainSettings, make_environment, starting_network
 from dgav.learning.batches import Runner
 from dgav.learning.curriculum import grow
 from dgav.learning.soap import Soap
+from dgav.learning.start import one_problem_schedule
 from dgav.viscosity import EntropyViscosity, NetworkSpec, load_model, make_network
 
 METHOD = Method(compile="false")
@@ -241,3 +243,44 @@ def test_soap_fits_correlated_inputs_faster_than_adam():
             optimizer.step()
         distances.append((weight - target).norm())
     assert distances[0] < 0.5 * distances[1]
+
+
+@pytest.mark.parametrize("cells", [20, 80])
+def test_what_kernels_leave_unset_in_quiet_cells_never_reaches_the_gradient(cells, monkeypatch):
+    def sparse(_, function):
+        def call(cells, needed, *tensors):
+            results = function(cells, *tensors)
+            if isinstance(results, tuple) or results.requires_grad:
+                return results
+            return results.where(needed != 0, torch.nan)
+
+        return call
+
+    tubes = environment(network="subcell", cells=cells, final_time=0.004, samples=1)
+    network, found = fresh(replace(SMALL, name="subcell")), []
+    for _ in range(2):
+        runner = Runner(tubes, network.sensor, TrainSettings(), LossSettings())
+        found.append(gradient(runner, network, tubes.train[:1])[1])
+        monkeypatch.setattr(Compiler, "sparse", sparse)
+    assert found[0].any()
+    assert torch.equal(*found)
+
+
+@pytest.mark.parametrize(
+    ("given", "name", "dimension", "expected"),
+    [
+        ({}, "auto", 1, (50, 2e-2)),
+        ({"epochs": 200}, "subcell", 1, (200, 2e-2)),
+        ({"epochs": 3}, "auto", 1, (3, 5e-3)),
+        ({"lr": 5e-3}, "auto", 1, (50, 5e-3)),
+        ({"init": "default"}, "auto", 1, (200, 5e-3)),
+        ({"optimizer": "adamw"}, "auto", 1, (200, 5e-3)),
+        ({}, "invariant", 1, (200, 5e-3)),
+        ({}, "auto", 2, (200, 5e-3)),
+    ],
+)
+def test_the_short_schedule_never_overrules_a_choice(given, name, dimension, expected):
+    train = one_problem_schedule(
+        TrainSettings(**given), given, NetworkSpec(name), dimension, METHOD
+    )
+    assert (train.epochs, train.lr) == expected
