@@ -105,7 +105,16 @@ class Simulation(Solver):
         )
         sensor = self.viscosity.sensor(scheme)
         start = scheme.start(space, initial, problem.initial) or initial
-        super().__init__(scheme, sensor, space, boundary, start, problem.final_time, forcing)
+        super().__init__(
+            scheme,
+            sensor,
+            space,
+            boundary,
+            start,
+            problem.final_time,
+            forcing,
+            self.viscosity.is_pure,
+        )
 
     @property
     def compiled(self) -> bool:
@@ -137,7 +146,11 @@ class Simulation(Solver):
         return state
 
     def advance(
-        self, state: State, until: float, on_step: Callable[[State], None] | None = None
+        self,
+        state: State,
+        until: float,
+        on_step: Callable[[State], None] | None = None,
+        every: int | None = 1,
     ) -> State:
         """Step to exactly the time `until`, compiling if the run turns out longer than it looked.
 
@@ -147,7 +160,7 @@ class Simulation(Solver):
             raise InputError("time.steady has no time to advance to. It is for solving alone.")
         compiler = self.scheme.compiler
         if not compiler.waiting:
-            return super().advance(state, until, on_step)
+            return super().advance(state, until, on_step, every)
 
         def watch(reached: State) -> None:
             if on_step:

@@ -166,7 +166,9 @@ class _March:
 
         for until in self._times:
             if until > self.state.time:
-                self._simulation.advance(self.state, until, partial(on_step, until))
+                self._simulation.advance(
+                    self.state, until, partial(on_step, until), self._output.every
+                )
             elif until == self.state.time:  # dgav 0.1.0 saved a state before its frame
                 self._keep_frame()
 

@@ -10,7 +10,9 @@ import torch
 from torch import Tensor
 
 from dgav.dg.boundary import BoundaryData
+from dgav.dg.cruise import Course, Cruise
 from dgav.dg.grid import Cells, Grid
+from dgav.dg.pace import Pace
 from dgav.dg.scheme import Scheme, Sensor, Snapshot
 from dgav.dg.source_term import source_points
 from dgav.dg.space import Space
@@ -20,7 +22,7 @@ from dgav.errors import BlowUpError
 from dgav.mesh import format_point
 from dgav.physics import Forcing
 
-_RAMP = 5  # a gas starts gently: an initial jump makes waves faster than any in the data
+_VALUES_IN_A_STRETCH = 10**6  # of native steps: some tenths of a second, so that Ctrl-C is heard
 _MOST_STEPS = 1e9  # a step below final_time over this is hopeless
 _COLLAPSE = 1e-5  # and so is one this far below the step that the initial data allows
 
@@ -59,7 +61,10 @@ class State:
 
 
 class Solver(TimeLoop):
-    """Advances one problem. The step size is kept out of any gradient."""
+    """Advances one problem. The step size is kept out of any gradient.
+
+    If the sensor `is_pure`, it may be recorded once in place of being called at each step.
+    """
 
     attempts = 16
 
@@ -72,6 +77,7 @@ class Solver(TimeLoop):
         initial: Tensor | Subcells,
         final_time: float,
         forcing: Forcing | None = None,
+        is_pure: bool = False,
     ) -> None:
         self.scheme, self.sensor, self.space, self.part = scheme, sensor, space, space.part
         self.grid = Grid.build(space, boundary.kind, boundary.at(0.0))
@@ -83,6 +89,13 @@ class Solver(TimeLoop):
         self._own_boundary, self._start = boundary, initial
         self._bound = self._plausible_size(_unknowns(initial))
         self._smallest_step: float | None = None
+        method = scheme.method
+        # Quiet data says nothing of what comes later.
+        longest = final_time / 100 if boundary.unsteady or forcing else math.inf
+        self.pace = Pace(method.dt, bool(scheme.law.positive) and not method.cfl, longest)
+        has_news = boundary.unsteady or (forcing and forcing.unsteady)
+        is_regular = is_pure and self.part.is_whole and method.viscosity_every == 1 and not has_news
+        self._cruise = Cruise(scheme, sensor, self.pace) if is_regular else None
 
     @property
     def first_unknowns(self) -> Tensor:
@@ -108,33 +121,48 @@ class Solver(TimeLoop):
         return state
 
     def advance(
-        self, state: State, until: float, on_step: Callable[[State], None] | None = None
+        self,
+        state: State,
+        until: float,
+        on_step: Callable[[State], None] | None = None,
+        every: int | None = 1,
     ) -> State:
-        """Step to exactly the time `until`, calling `on_step` after each step."""
+        """Step to exactly the time `until`.
+
+        `on_step` sees each step whose number is a multiple of `every`, the last one, and enough
+        of the others to show progress.
+        """
         smallest = self._smallest_step or self.warm_up()
-        moment, courant, seconds = self.moment_of(state), state.courant, state.seconds
-        clock = perf_counter()
-        rate, sweep = self._limits(moment)
-
-        def choose(now: Moment) -> float:
-            fixed, remaining = self.scheme.method.dt, until - now.time
-            dt = fixed or self._adaptive_step(rate, now.steps)
-            if dt < smallest:
-                self._fail(now, f"the time step collapsed to {dt:.3g}", self._rates(now)[0])
-            count = max(1, math.ceil(remaining / dt - 1e-6))
-            # Adaptive steps share the way out evenly, so that none is a sliver.
-            return dt if fixed and count > 1 else remaining / count
-
-        for reached in self.march(moment, until, choose):
-            courant = max(courant, sweep * (reached.time - moment.time))
-            (rate, sweep), moment = self._limits(reached), reached
+        moment, seconds = self.moment_of(state), state.seconds
+        course = Course(moment, *self._limits(moment), state.courant)
+        stretch = max(1, _VALUES_IN_A_STRETCH // moment.unknowns.numel())
+        cruise = (
+            self._cruise
+            if self._cruise and self._cruise.prepare(self.grid, self._bound, course)
+            else None
+        )
+        while (before := course.moment).time < until:
+            clock = perf_counter()
+            if cruise:
+                due = every - before.steps % every if on_step and every else stretch
+                course = cruise(course, until, smallest, min(stretch, due))
+            if course.moment.steps == before.steps:
+                course = self._step(course, until, smallest)
             seconds += perf_counter() - clock
-            if on_step or moment.time >= until:
-                state = self.state_of(moment, courant, seconds)
+            if on_step or course.moment.time >= until:
+                state = self.state_of(course.moment, course.courant, seconds)
             if on_step:
                 on_step(state)
-            clock = perf_counter()
         return state
+
+    def _step(self, course: Course, until: float, smallest: float) -> Course:
+        now = course.moment
+        rate, steps, remaining = _numbers(course.rate, now.steps, until - now.time)
+        if (allowed := self.pace.allowed(rate, steps)) < smallest:
+            self._fail(now, f"the time step collapsed to {allowed:.3g}", self._rates(now)[0])
+        reached = self.step(now, float(self.pace.length(allowed, remaining)), until)
+        courant = max(course.courant, course.sweep * (reached.time - now.time))
+        return Course(reached, *self._limits(reached), courant)
 
     def state_of(self, moment: Moment, courant: float, seconds: float) -> State:
         """Present a moment."""
@@ -153,14 +181,7 @@ class Solver(TimeLoop):
 
     def gentleness(self, steps: int) -> float:
         """The share of the stable step to take after so many."""
-        is_gentle = self.scheme.law.positive and not self.scheme.method.cfl
-        return min(1, (steps + 1) / _RAMP) if is_gentle else 1
-
-    def _adaptive_step(self, rate: float, steps: int) -> float:
-        dt = self.gentleness(steps) * (1 / rate) if rate else math.inf
-        if self._boundary.unsteady or self._forcing:  # quiet data says nothing of what comes later
-            dt = min(dt, self._final_time / 100)
-        return dt
+        return float(self.pace.gentleness(*_numbers(steps)))
 
     def cells_at(self, time: float) -> Cells:
         """The cells with the boundary data and the source of a time."""
@@ -268,3 +289,7 @@ def _worst(badness: Tensor) -> int:
 
 def _unknowns(solution: Tensor | Subcells) -> Tensor:
     return solution.means if isinstance(solution, Subcells) else solution
+
+
+def _numbers(*values: float) -> tuple[Tensor, ...]:
+    return torch.tensor(values, dtype=torch.float64, device="cpu").unbind()

@@ -36,30 +36,33 @@ class TimeLoop(ABC):
     def march(
         self, moment: Moment, until: float, choose: Callable[[Moment], float]
     ) -> Iterator[Moment]:
-        """Yield the moment after each step. `choose` gives its length, which ends by `until`."""
-        scheme, part = self.scheme, self.part
+        """Yield the moment after each step. `choose` gives its length."""
         while moment.time < until:
-            length, controls, stages = choose(moment), moment.controls, moment.stages
-            for _ in range(self.attempts):
-                grids = [self._grid_at(moment.time + c * length) for c in scheme.integrator.times]
-                dt = self._duration(length)
-                unknowns, lost = scheme.step(
-                    [g.cells for g in grids], moment.unknowns, controls, dt, part
-                )
-                stages += len(grids)
-                if not (scheme.limited and part.any(lost)):
-                    break
-                controls = part.refresh(scheme.retreat(grids[0], controls, lost))
-                length = self._shorter(length)
-            else:
-                unknowns = self._give_up(moment, unknowns, lost)
-            time = until if length == until - moment.time else moment.time + length
-            controls, steps = moment.controls, moment.steps + 1
-            if self._tick(time, steps) % scheme.method.viscosity_every == 0:
-                snapshot = Snapshot(self._grid_at(time), unknowns, moment.unknowns, dt)
-                controls = part.refresh(self._sense(snapshot, time))
-            moment = Moment(unknowns, controls, time, steps, stages)
-            yield moment
+            yield (moment := self.step(moment, choose(moment), until))
+
+    def step(self, moment: Moment, length: float, until: float) -> Moment:
+        """The moment after a step of this length, which ends by `until`, or after a shorter one."""
+        scheme, part = self.scheme, self.part
+        controls, stages = moment.controls, moment.stages
+        for _ in range(self.attempts):
+            grids = [self._grid_at(moment.time + c * length) for c in scheme.integrator.times]
+            dt = self._duration(length)
+            unknowns, lost = scheme.step(
+                [g.cells for g in grids], moment.unknowns, controls, dt, part
+            )
+            stages += len(grids)
+            if not (scheme.limited and part.any(lost)):
+                break
+            controls = part.refresh(scheme.retreat(grids[0], controls, lost))
+            length = self._shorter(length)
+        else:
+            unknowns = self._give_up(moment, unknowns, lost)
+        time = until if length == until - moment.time else moment.time + length
+        controls, steps = moment.controls, moment.steps + 1
+        if self._tick(time, steps) % scheme.method.viscosity_every == 0:
+            snapshot = Snapshot(self._grid_at(time), unknowns, moment.unknowns, dt)
+            controls = part.refresh(self._sense(snapshot, time))
+        return Moment(unknowns, controls, time, steps, stages)
 
     @abstractmethod
     def _grid_at(self, time: float) -> Grid:

@@ -2,5 +2,7 @@
 
 from dgav.fusion.compiler import Compiler
 from dgav.fusion.exchange import exchange
+from dgav.fusion.kernel import WIDEST_BLOCK
+from dgav.fusion.loop import Loop, Round
 
-__all__ = ["Compiler", "exchange"]
+__all__ = ["WIDEST_BLOCK", "Compiler", "Loop", "Round", "exchange"]

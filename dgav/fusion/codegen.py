@@ -30,6 +30,7 @@ EXPRESSIONS = {
     "sigmoid": "splat(1) / (splat(1) + vexp(-{0}))",
     **{name: f"{{0}} {sign} {{1}} ? {{2}} : {{3}}" for name, sign in _TESTS.items()},
     **{name: f"v{name}({{0}})" for name in ("abs", "sqrt", "exp", "log", "sin", "cos", "atan")},
+    "ceil": "vceil({0})",
     "single": "vsingle({0})",
 }
 

@@ -19,6 +19,7 @@ from dgav.fusion.cuda.target import CudaRun
 from dgav.fusion.errors import DeviceError, UnfusableError
 from dgav.fusion.kernel import WIDEST_BLOCK, Kernel
 from dgav.fusion.launch import Geometry, Target
+from dgav.fusion.loop import Body, CpuLoop, Loop
 from dgav.fusion.parameters import WithParameters
 from dgav.fusion.perceptron import Perceptron, fused_perceptron, is_fusable
 from dgav.fusion.probe import difference, tolerance
@@ -91,6 +92,18 @@ class Compiler:
         Where `needed` [K] is zero the results may be anything, even NaN, and cost no work.
         """
         return self(lambda cells, _, *tensors: function(cells, *tensors), sparse=True)
+
+    def loop(self, body: Body, examples: Sequence[Tensor]) -> Loop | None:
+        """Repeat `body` natively, if it is made of compiled functions and needs no gradient."""
+        if self.backend != "fused":
+            return None
+        results = body(*examples).carried  # which builds its kernels
+        if any(tensor.requires_grad for tensor in results):
+            return None
+        try:
+            return CpuLoop(body, examples)
+        except UnfusableError:
+            return None
 
     def perceptron(self, layers: nn.Sequential, eager: Perceptron) -> Perceptron:
         """A network's layers as one kernel, or as `eager` where they are left to torch."""

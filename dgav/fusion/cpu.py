@@ -11,6 +11,7 @@ from dgav.fusion.codegen import generate
 from dgav.fusion.launch import Geometry
 from dgav.fusion.memo import Memo
 from dgav.fusion.program import Program
+from dgav.fusion.recording import C_TYPES, Call, calls_so_far
 from dgav.fusion.toolchain import build
 from dgav.fusion.tracer import Nodes
 
@@ -22,8 +23,7 @@ class CpuRun:
         self, program: Program, inputs: int, outputs: list[Nodes], dtype: torch.dtype
     ) -> None:
         rows = [nodes.ravel().tolist() for nodes in outputs]
-        scalar_type = "float" if dtype == torch.float32 else "double"
-        library = build(_source(program, inputs, rows, scalar_type))
+        library = build(_source(program, inputs, rows, C_TYPES[dtype]))
         library.run.argtypes = [ctypes.c_void_p] * 4 + [ctypes.c_long] * 2
         self._run, self._partner, self._lanes = library.run, program.partner, library.lanes()
         self._constants = torch.tensor(program.constants, dtype=dtype, device="cpu")
@@ -36,8 +36,12 @@ class CpuRun:
     ) -> list[Tensor]:
         constants, cells = self._constants, geometry.cells
         results = [constants.new_empty((*shape, cells)) for shape in self._shapes]
-        addresses = self._pack(*geometry.addresses, *map(Tensor.data_ptr, tensors + results))
         plan = geometry.plan(self._partner, self._lanes, self._count)
+        if (calls := calls_so_far.get()) is not None:
+            inputs = geometry.tensors + tensors
+            calls.append(Call(self._run, inputs, results, cells, constants, plan, needed))
+            return results
+        addresses = self._pack(*geometry.addresses, *map(Tensor.data_ptr, tensors + results))
         mask = None if needed is None else needed.data_ptr()
         self._run(addresses, constants.data_ptr(), plan, mask, cells, torch.get_num_threads())
         return results

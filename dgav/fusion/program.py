@@ -178,6 +178,7 @@ class Program:
             "atan": lambda: [op("div", g, op("add", ONE, op("mul", a, a)))],
             "sigmoid": lambda: [op("mul", op("mul", g, op("sub", ONE, result)), result)],
             "half_power": lambda: [op("mul", op("mul", g, arguments[2]), b), ZERO, ZERO],
+            "ceil": lambda: [ZERO],
             "single": lambda: [g],
             "max": lambda: split("less", b, a),
             "min": lambda: split("less", a, b),

@@ -21,7 +21,7 @@ def real_rules(program: Program) -> Rules:
         return op("max", x, low) if high is None else op("min", op("max", x, low), high)
 
     return {
-        **{name: partial(op, name) for name in (*_UNARY, "where", "detach")},
+        **{name: partial(op, name) for name in (*_UNARY, "ceil", "where", "detach")},
         **dict.fromkeys(("maximum", "clamp_min"), partial(op, "max")),
         **dict.fromkeys(("minimum", "clamp_max"), partial(op, "min")),
         "_to_copy": lambda x: x,

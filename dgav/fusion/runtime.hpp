@@ -89,6 +89,7 @@ LANEWISE(log, VECTOR_MATH)
 LANEWISE(sin, VECTOR_MATH)
 LANEWISE(cos, VECTOR_MATH)
 LANEWISE(atan, __attribute__((const)))
+LANEWISE(ceil, __attribute__((const)))
 
 #if defined(__AVX__)  // one instruction; a call would spill every register
 INLINE V vsqrt(V x) {

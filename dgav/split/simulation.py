@@ -51,7 +51,11 @@ class SplitSimulation(Simulation):
         self._require_short_sight()
 
     def advance(
-        self, state: State, until: float, on_step: Callable[[State], None] | None = None
+        self,
+        state: State,
+        until: float,
+        on_step: Callable[[State], None] | None = None,
+        every: int | None = 1,
     ) -> State:
         balance = self._balance
 

@@ -17,6 +17,8 @@ class Viscosity(ABC):
     """A model's settings. Its fields are the `viscosity.*` keys."""
 
     name: ClassVar[str]
+    is_pure: ClassVar[bool] = False
+    """Whether its sensor keeps no state, and so may be recorded once in place of being called."""
 
     def scheme_type(self, law: Law, method: Method) -> type[Scheme]:
         """The kind of step that the model controls."""
@@ -32,6 +34,7 @@ class NoViscosity(Viscosity):
     """The plain DG method."""
 
     name = "none"
+    is_pure = True
 
     def sensor(self, scheme: Scheme) -> Sensor:
         return lambda snapshot: torch.zeros_like(snapshot.grid.cells.face_scale)

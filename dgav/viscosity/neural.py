@@ -23,6 +23,7 @@ class NeuralViscosity(Viscosity):
     model: str | Network = "default"
 
     name = "neural"
+    is_pure = True
 
     def __post_init__(self) -> None:
         if not isinstance(self.model, Network):

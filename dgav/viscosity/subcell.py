@@ -93,6 +93,7 @@ class SubcellConstants(Viscosity):
     linearity: float = 0.0
 
     name = "subcell"
+    is_pure = True
 
     def __post_init__(self) -> None:
         for key in ("smooth", "front"):

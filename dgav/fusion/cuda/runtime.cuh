@@ -27,6 +27,7 @@ INLINE V vexp(V x) { return exp(x); }
 INLINE V vlog(V x) { return log(x); }
 INLINE V vsin(V x) { return sin(x); }
 INLINE V vcos(V x) { return cos(x); }
+INLINE V vceil(V x) { return ceil(x); }
 INLINE V vatan(V x) { return atan(x); }
 
 struct Face {
