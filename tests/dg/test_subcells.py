@@ -262,3 +262,35 @@ def test_nodal_values_put_into_a_state_are_what_it_goes_on_from():
 def test_subcells_are_refused_where_they_cannot_serve():
     with pytest.raises(InputError, match="diffusion"):
         solve("sod", SubcellConstants(), diffusion="sipg")
+
+
+@pytest.mark.parametrize("degree", [1, 2, 3, 5, 8])
+@pytest.mark.parametrize("shape", ["triangle", "quadrilateral"])
+def test_the_default_step_is_stable_and_not_far_from_the_limit(shape, degree):
+    def growth(z):
+        value = register = np.ones_like(z)
+        for keep, gain, own, mix, push in scheme.integrator.stages:
+            register = keep * register + gain * z * value
+            value = own * value + mix * register + push * z * value
+        return np.abs(value).max()
+
+    for velocity, width, kind in (
+        ([1, 0], 1, "structured"),
+        ([1, -1], 4, "structured"),
+        ([0.3, 1], 1, "unstructured"),
+    ):
+        flux = {"name": "advection", "velocity": velocity}
+        keys = {"flux": flux, "domain": [[0, width], [0, 1]], "initial": {"u": 0}}
+        problem = load_problem(GAS | keys)
+        mesh = problem.build_mesh(MeshSpec(kind, cells=2, shape=shape))
+        run = Simulation(problem, mesh, Method(degree, compile="false"), Fixed(0.0))
+        scheme, cells, (u, controls, *_) = (
+            run.scheme,
+            run.grid.cells,
+            run.first_moment(run.first_unknowns),
+        )
+        basis = torch.eye(u.numel(), dtype=u.dtype).view(-1, *u.shape[1:])
+        z = np.linalg.eigvals(scheme.operator(cells, basis, None).flatten(1).numpy())
+        z /= float(scheme.limits(cells, u, controls, u.new_ones(()))[0].max())
+        assert growth(z) < 1 + 1e-9
+        assert growth(1.9 * z) > 1.01 or degree == 1  # where the finite volumes set the step

@@ -97,6 +97,7 @@ CELLWISE = {
     "clamp between": lambda links, a, b, s: a.clamp(-s, b - 0.1),
     "relu": lambda links, a, b, s: a.relu(),
     "sign": lambda links, a, b, s: (a - 0.2).sign() * b,
+    "ceil": lambda links, a, b, s: (a + 0.05).ceil() * b,
     "where": lambda links, a, b, s: torch.where((a > 0.1) & ~(b <= 0.2) | (a < -s), a, b),
     "equal": lambda links, a, b, s: torch.where(a == a, b, s) + (b != b),
     "truths": lambda links, a, b, s: a * ((a > 0.1) + (b >= 0.1)) + (b > 0.3).sum(0),

@@ -1,0 +1,94 @@
+"""Stretches of native steps against the ordinary loop, which takes the same steps from Python."""
+
+from dataclasses import dataclass
+
+import pytest
+import torch
+
+from dgav.dg import Method, Solver
+from dgav.dg.time_loop import TimeLoop
+from dgav.errors import BlowUpError
+from dgav.problems import load_problem
+from dgav.simulation import Simulation
+from dgav.viscosity import NeuralViscosity, NoViscosity
+
+
+@dataclass(frozen=True)
+class Called(NeuralViscosity):
+    is_pure = False
+
+
+@dataclass(frozen=True)
+class CalledNone(NoViscosity):
+    is_pure = False
+
+
+@pytest.fixture
+def python_steps(monkeypatch):
+    """The numbers of the steps that the ordinary loop takes."""
+    taken = []
+
+    def step(self, moment, *rest):
+        taken.append(moment.steps)
+        return TimeLoop.step(self, moment, *rest)
+
+    monkeypatch.setattr(Solver, "step", step)
+    return taken
+
+
+def simulation(viscosity, name="sod", keys=None, **method):
+    problem = load_problem(name, keys)
+    return Simulation(problem, None, Method(compile="true", **method), viscosity)
+
+
+def final(run, *watch):
+    return run.advance(run.initial_state(), run.problem.final_time, *watch)
+
+
+@pytest.mark.parametrize("method", [{}, {"dt": 7e-4}, {"dtype": "float32"}], ids=str)
+def test_native_steps_are_the_ordinary_ones(method, python_steps):
+    native = final(simulation(NeuralViscosity(), **method))
+    assert not python_steps
+    ordinary = final(simulation(Called(), **method))
+    assert len(python_steps) == ordinary.steps
+    assert (native.time, native.steps, native.stages) == (0.2, ordinary.steps, ordinary.stages)
+    tolerance = 1e-3 if "dtype" in method else 1e-10
+    assert native.courant == pytest.approx(ordinary.courant, rel=tolerance)
+    torch.testing.assert_close(native.u, ordinary.u, atol=tolerance, rtol=0)
+
+
+def test_watching_changes_no_bit_and_leaves_earlier_states_alone():
+    run, each, some = simulation(NeuralViscosity()), [], []
+    last = final(run)
+    final(run, each.append)
+    final(run, some.append, 7)
+    assert [state.steps for state in each] == list(range(1, last.steps + 1))
+    assert [state.steps for state in some] == [*range(7, last.steps, 7), last.steps]
+    for state in (*some, last):
+        assert torch.equal(state.subcells.means, each[state.steps - 1].subcells.means)
+    assert torch.equal(run.advance(each[10], 0.2).u, last.u)
+
+
+def test_a_lost_step_is_handed_back_and_retried(python_steps):
+    keys = {"mesh.cells": 20}
+    native = final(simulation(NeuralViscosity(), "toro_3", keys, cfl=9.0))
+    assert 0 < len(python_steps) < native.steps
+    ordinary = final(simulation(Called(), "toro_3", keys, cfl=9.0))
+    assert (native.steps, native.stages) == (ordinary.steps, ordinary.stages)
+    assert native.stages > 5 * native.steps
+
+
+def test_a_blow_up_is_reported_as_ever(python_steps):
+    messages = []
+    for viscosity in (NoViscosity(), CalledNone()):
+        with pytest.raises(BlowUpError) as caught:
+            final(simulation(viscosity, "composite", cfl=2.4))
+        messages.append((str(caught.value), len(python_steps)))
+    assert messages[0] == (messages[1][0], 1)
+
+
+def test_a_new_start_reaches_the_sides_that_hold_it():
+    runs = simulation(NeuralViscosity()), simulation(Called())
+    doubled = 2 * final(runs[0]).u.flip(-1, -2)
+    native, ordinary = (run.advance(run.initial_state(doubled), 0.05) for run in runs)
+    torch.testing.assert_close(native.u, ordinary.u, atol=1e-10, rtol=0)
