@@ -109,7 +109,7 @@ def _layout(calls: list[Call], lasting: list[Tensor]) -> tuple[dict[int, int], i
     last_use = {_buffer(t): i for i, c in enumerate(calls) for t in (*c.inputs, *c.outputs)}
     last_use |= {_buffer(tensor): len(calls) for tensor in lasting}
     offsets, extent = dict[int, int](), 0
-    free, spent = defaultdict(list), defaultdict(list)
+    free, spent = defaultdict[int, list[int]](list), defaultdict(list)
     for index, written in enumerate([lasting, *(call.outputs for call in calls)], -1):
         for tensor in written:
             buffer, size = _buffer(tensor), tensor.untyped_storage().nbytes()

@@ -48,7 +48,7 @@ class Schedule:
         self.phases: list[list[Step]] = []
         self._needs: dict[int | Store, list[int]] = {}
         for phase, stores in enumerate(self._stores(inputs, outputs)):
-            work = _depth_first(stores, self._new_needs)
+            work: list[int | Store] = _depth_first(stores, self._new_needs)
             self.phase_of |= {step: phase for step in work if isinstance(step, int)}
             for value in (value for step in work for value in self.values(step)):
                 if self.phase_of.get(self.maker(value), phase) < phase:
@@ -99,7 +99,7 @@ class Schedule:
 
     def _nested(self, work: list[int | Store], depth: int) -> list[Step]:
         """Gather into branches the steps that share their condition number `depth`."""
-        condition = {
+        condition: dict[int | Store, Condition] = {
             step: self.conditions.of[step][depth]
             for step in work
             if isinstance(step, int) and len(self.conditions.of[step]) > depth
@@ -123,7 +123,8 @@ class Schedule:
             if is_branch:
                 steps += [Branch(condition[m[0]], self._nested(m, depth + 1)) for m in run]
             else:
-                steps += interleaved([step for (step,) in run], self._needs, self._operation)
+                mixed = interleaved([step for (step,) in run], self._needs, self._operation)
+                steps += mixed
         return steps
 
     def _operation(self, step: int | Store) -> str:
