@@ -1,0 +1,116 @@
+"""What can be counted of the CUDA kernels without a GPU. Nothing here is a timing.
+
+NVRTC compiles each kernel of a run with the default model, and the tests' stand-in for the driver
+runs the same source on the host, where it is compared with eager torch.
+"""
+
+import argparse
+import itertools
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+from unittest.mock import patch
+
+import torch
+from torch.utils._python_dispatch import TorchDispatchMode
+
+from dgav.dg import Method
+from dgav.fusion.cuda import nvrtc, source, target
+from dgav.problems import load_problem
+from dgav.simulation import Simulation
+
+# Each mesh has a whole number of blocks.
+CASES = {
+    "interval": ("sod", {"mesh.cells": 32}),
+    "triangle": ("riemann_2d_12", {"mesh.cells": 4}),
+    "quadrilateral": ("riemann_2d_12", {"mesh.cells": [8, 4], "mesh.shape": "quadrilateral"}),
+}
+MOST_SPILLED = {"float32": 0, "float64": 255}
+MOST_LAUNCHES, STEP = 40, 1e-4
+COLUMNS = "{:14}{:>7}{:>9}{:>7}{:>9}{:>10}{:>8}{:>10}{:>14}{:>12}  {}"
+
+
+def add_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--cuda-shapes", nargs="+", choices=CASES, default=["interval", "triangle"])
+    add("--cuda-degrees", nargs="+", type=int, default=[3])
+    add("--cuda-architectures", nargs="+", choices=["sm_80", "sm_90"], default=["sm_80"])
+    add("--cuda-adjoints", action="store_true", help="compile those of a step too")
+
+
+class TorchLaunches(TorchDispatchMode):
+    """Counts the operations that would be launches of torch's own."""
+
+    count = 0
+
+    def __torch_dispatch__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        name = func.overloadpacket.__name__
+        self.count += not (func.is_view or "empty" in name or name == "_local_scalar_dense")
+        return func(*args, **(kwargs or {}))
+
+
+def run(options: argparse.Namespace) -> None:
+    sys.path.append(str(Path(__file__).parents[2] / "tests" / "devices"))
+    stand_in = import_module("stand_in")
+    if stand_in.has_real_driver():
+        print("The stand-in cannot be loaded beside NVIDIA's driver; `dgav check` tries the GPU.")
+        return
+    print(f"CUDA kernels by NVRTC {nvrtc.version()}. Launches are a step's: dgav's + torch's.")
+    titles = "cells", "degree", "type", "for", "kernels", "registers", "spills", "launches"
+    print(COLUMNS.format(*titles, "bytes a node", "difference", "goals"))
+    binaries: dict[tuple[str, str], nvrtc.Binary] = {}  # some kernels serve every degree
+    cases = itertools.product(options.cuda_shapes, options.cuda_degrees, MOST_SPILLED)
+    for (shape, degree, dtype), architecture in itertools.product(
+        cases, options.cuda_architectures
+    ):
+        with stand_in.standing_in() as driver:
+            driver.reset(architecture)
+            method = Method(degree, dt=STEP, dtype=dtype, compile="true")
+            own, torchs, moved, difference = counted(driver, shape, method, options.cuda_adjoints)
+        keys = [(text, architecture) for text in driver.images.values()]
+        new = sorted(set(keys) - binaries.keys(), key=lambda key: -len(key[0]))
+        with ThreadPoolExecutor(2) as pool:
+            binaries.update(zip(new, pool.map(lambda key: nvrtc.compiled(*key), new), strict=True))
+        registers = max(binaries[key].registers for key in keys)
+        spilled = max(binaries[key].spilled_bytes for key in keys)
+        met = (degree > 3 or spilled <= MOST_SPILLED[dtype]) and own + torchs <= MOST_LAUNCHES
+        row = shape, degree, dtype, architecture, len(keys), registers, spilled, f"{own} + {torchs}"
+        verdict = "met" if met else "MISSED"
+        print(COLUMNS.format(*row, f"{moved:,.0f}", f"{difference:.0e}", verdict), flush=True)
+
+
+def counted(
+    driver: Any, shape: str, method: Method, adjoints: bool
+) -> tuple[int, int, float, float]:
+    """A step's launches of each kind, its bytes a node and stage, and the worst kernel's error."""
+    moved = {}
+
+    def generate(*arguments: Any) -> source.Source:
+        made = source.generate(*arguments)
+        moved.update({(made.text, launch.name): launch.moved for launch in made.launches})
+        return made
+
+    simulation = Simulation(load_problem(*CASES[shape]), None, method)
+    marks, counter = [], TorchLaunches()
+    with patch.object(target, "generate", generate):
+        state = simulation.advance(simulation.initial_state(), STEP)
+        # The difference between two spans leaves out what a frame costs.
+        for steps in (1, 2):
+            driver.launches.clear()
+            before = counter.count
+            with counter:
+                simulation.advance(state, (1 + steps) * STEP)
+            values = sum(moved[text, name] * blocks for text, name, blocks in driver.launches)
+            marks.append((len(driver.launches), counter.count - before, values * source.LANES))
+        if adjoints:
+            u, controls, *_ = simulation.moment_of(state)
+            u, controls = u.clone().requires_grad_(), controls.clone().requires_grad_()
+            simulation.scheme.step(simulation.grid.cells, u, controls, u.new_tensor(STEP))
+    compiler = simulation.scheme.compiler
+    if compiler.failures:
+        raise SystemExit(f"A kernel failed: {compiler.failures[0]}")
+    own, torchs, values = (b - a for a, b in zip(*marks, strict=True))
+    per_node = values * method.torch_dtype.itemsize / state.stages / torch.numel(state.u[0])
+    return own, torchs, per_node, max(compiler.differences)
