@@ -5,6 +5,7 @@ gradient, and its first step may have no length. So both get a shaken copy of so
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -37,20 +38,33 @@ def difference(
     # The hooks hide this work from a checkpoint around it, which counts what is saved.
     with torch.set_grad_enabled(any(wanted)), saved_tensors_hooks(Tensor.detach, lambda t: t):
         geometry, tensors = _some_cells(cells, arguments)
-        tensors = [_shaken(t, rng).requires_grad_(w) for t, w in zip(tensors, wanted, strict=True)]
+        tensors = [_shaken(tensor, rng) for tensor in tensors]
         count, needed = geometry.cells, None
         if sparse and not any(wanted):
             count, needed = count // 2, torch.zeros_like(tensors[0])
             needed[:count] = 1
-        truth = list(function(*geometry.tensors, *tensors))
-        found = list(kernel(geometry, tensors, needed))
-        if any(wanted):
-            seeds = [_noise(result, rng) if result.requires_grad else None for result in truth]
-            sources = [tensor for tensor in tensors if tensor.requires_grad]
-            truth += _gradients(truth, seeds, sources)
-            found += _gradients(found, seeds, sources)
-    pairs = zip(truth, found, strict=True)
-    return max(_difference(a.detach()[..., :count], b.detach()[..., :count]) for a, b in pairs)
+        eager = partial(function, *geometry.tensors)
+        truth = _outcome(eager, tensors, wanted)
+        blurred = _outcome(eager, [_blurred(tensor, rng) for tensor in tensors], wanted)
+        found = _outcome(lambda *given: kernel(geometry, given, needed), tensors, wanted)
+    return max(
+        _difference(*(part.reshape(-1, geometry.cells)[:, :count].cpu() for part in parts))
+        for parts in zip(truth, blurred, found, strict=True)
+    )
+
+
+def _outcome(
+    function: Callable[..., Sequence[Tensor]], tensors: list[Tensor], wanted: list[bool]
+) -> list[Tensor]:
+    """The results, and the gradients of a weighted sum of them."""
+    tensors = [t.detach().requires_grad_(want) for t, want in zip(tensors, wanted, strict=True)]
+    results, rng = list(function(*tensors)), torch.Generator().manual_seed(1)
+    if any(wanted):
+        sources = [tensor for tensor in tensors if tensor.requires_grad]
+        # The zero keeps a gradient where no result depends on the sources.
+        terms = [(result * _noise(result, rng)).sum() for result in (*results, 0 * sources[0])]
+        results += torch.autograd.grad(torch.stack(terms).sum(), sources, materialize_grads=True)
+    return [result.detach() for result in results]
 
 
 def _some_cells(
@@ -92,21 +106,29 @@ def _shaken(tensor: Tensor, rng: torch.Generator) -> Tensor:
     return torch.where(is_set, tensor * growth, noise * least)
 
 
-def _gradients(
-    results: list[Tensor], seeds: list[Tensor | None], sources: list[Tensor]
-) -> list[Tensor]:
-    pairs = zip(results, seeds, strict=True)
-    terms = [(result * seed).sum() for result, seed in pairs if seed is not None]
-    if not terms:
-        return []
-    return list(torch.autograd.grad(terms, sources, materialize_grads=True))
+def _blurred(tensor: Tensor, rng: torch.Generator) -> Tensor:
+    """The same but for round-off."""
+    if not tensor.is_floating_point():
+        return tensor
+    return tensor * (1 + 4 * torch.finfo(tensor.dtype).eps * _noise(tensor, rng))
 
 
-def _difference(truth: Tensor, found: Tensor) -> float:
-    """Each cell's error counts against its own size, or the usual one. NaN is an infinite error."""
-    truth, found = (part.reshape(-1, part.shape[-1]).cpu() for part in (truth, found))
+def _difference(truth: Tensor, blurred: Tensor, found: Tensor) -> float:
+    """A cell's error counts against its own size, or the usual one. NaN is an infinite error.
+
+    In a row that round-off alone changes much, as by cancellation, errors count for less.
+    """
     known = truth.isfinite()
-    errors = torch.where(known, (found - truth).abs().nan_to_num(torch.inf, torch.inf), 0.0).amax(0)
     sizes = torch.where(known, truth.abs(), 0.0).amax(0)
-    shares = errors / (sizes + sizes.mean()).clamp_min(torch.finfo(truth.dtype).tiny)
-    return float(shares.sort().values[int((1 - _SPARED) * len(shares)) - 1])
+    sizes = (sizes + sizes.mean()).clamp_min(torch.finfo(truth.dtype).tiny)
+    errors, blur = (
+        torch.where(known, (other - truth).abs().nan_to_num(torch.inf, torch.inf) / sizes, 0.0)
+        for other in (found, blurred)
+    )
+    allowance = (10 * _most(blur, _SPARED / 4) / tolerance(truth.dtype)).clamp(1, 1e30)
+    return float(_most((errors / allowance[:, None]).amax(0), _SPARED))
+
+
+def _most(values: Tensor, spared: float) -> Tensor:
+    """The largest along the last axis, but for a share of them."""
+    return values.sort().values[..., -1 - int(spared * values.shape[-1])]
