@@ -78,7 +78,11 @@ class Settings:
 
 def command_module(command: str) -> ModuleType:
     """Import a command, and with it torch. It has a dataclass `Schema` and a function `run`."""
-    name = f"dgav.cli.{command}"
+    return lasting_module(f"dgav.cli.{command}")
+
+
+def lasting_module(name: str) -> ModuleType:
+    """Import a module that brings large libraries with it."""
     if name not in sys.modules:
         # Libraries live as long as the process. Searching them for garbage, while they load and
         # again at exit, would be a fifth of a short run.

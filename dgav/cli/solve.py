@@ -14,6 +14,7 @@ from dgav.cli.job import Job
 from dgav.cli.messages import log
 from dgav.cli.monitors import Monitors
 from dgav.cli.parallel import is_writer, world_size
+from dgav.cli.schema import lasting_module
 from dgav.cli.solver_settings import Output, SolverSettings, anchored
 from dgav.dg import Method, State
 from dgav.dg.solver import Convergence
@@ -113,9 +114,7 @@ def _simulation_type() -> type[Simulation]:
 
 def _draw(settings: Schema, job: Job) -> None:
     if settings.output.picture and is_writer():
-        from dgav.display import plot_solution
-
-        plot_solution(job.folder)
+        lasting_module("dgav.display.runs").plot_solution(job.folder)
 
 
 def _mesh(problem: Problem, job: Job) -> Mesh:

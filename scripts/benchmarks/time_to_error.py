@@ -156,6 +156,9 @@ def draw(finished: Sequence[Race], path: Path) -> None:
             for label, points, ink, mark in lines:
                 errors, seconds = zip(*points, strict=True)
                 axes.loglog(seconds, errors, color=ink, marker=mark, label=label)
+            span = [p.error for _, points, *_ in lines for p in points]
+            span = [max(race.peer[0].error, race.error or max(span)), min(span)]
+            axes.plot([seconds_at(e, race.peer) for e in span], span, ":", color=GREY, lw=0.8)
             axes.set(title=race.name, xlabel="seconds", ylabel="error")
             axes.margins(0.25)
             for axis in (axes.xaxis, axes.yaxis):
@@ -166,7 +169,7 @@ def draw(finished: Sequence[Race], path: Path) -> None:
 def label_decades(axis) -> None:
     """An axis may span less than a decade, so it gets ticks at 1, 2 and 5 if they fit."""
     low, high = axis.get_view_interval()
-    steps = (1,) if high > 40 * low else (1, 3) if high > 12 * low else (1, 2, 3, 5, 7)
+    steps = (1,) if high > 40 * low else (1, 3) if high > 12 * low else (1, 2, 5)
     powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)))
     ticks = [tick for p in powers for step in steps if low <= (tick := step * 10.0**p) <= high]
     axis.set_ticks(ticks, [f"{tick:g}" for tick in ticks])
