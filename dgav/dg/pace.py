@@ -29,4 +29,5 @@ class Pace:
     def length(self, allowed: Tensor, remaining: Tensor) -> Tensor:
         """Adaptive steps share the way out evenly, so that none is a sliver."""
         count = (remaining / allowed - 1e-6).ceil()
-        return torch.where(count > 1, allowed if self.fixed else remaining / count, remaining)
+        share = remaining * count.reciprocal()  # as a kernel divides, so both give the same bits
+        return torch.where(count > 1, allowed if self.fixed else share, remaining)

@@ -20,7 +20,7 @@ INLINE V splat(T x) { return x - V{}; }
 // A kernel walks along more rows at once than the hardware can follow. So each access asks for
 // what a later block will need, which lies `ahead` in the same row.
 INLINE V load(const T* p, long ahead = 0) {
-  __builtin_prefetch(p + ahead);
+  __builtin_prefetch(p + ahead, 0, 2);
   return *(const Unaligned*)p;
 }
 INLINE void store(T* p, long ahead, V x) {

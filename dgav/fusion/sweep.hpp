@@ -10,8 +10,7 @@ extern "C" void* calloc(unsigned long, unsigned long) noexcept;
 extern "C" void free(void*) noexcept;
 
 constexpr long LAST = sizeof(PHASES) / sizeof(*PHASES) - 1, TENSORS = sizeof(HAS_CELLS);
-constexpr long LOOK_AHEAD = 2;  // turns
-static __thread V* spare;       // unused slots, each holding the address of the next
+static __thread V* spare;  // unused slots, each holding the address of the next
 
 // The tables of plan.py.
 struct Plan {
@@ -23,7 +22,7 @@ struct Plan {
 struct Task {
   int phases;   // how many it must have
   int readers;  // how many of the blocks around it have any
-  int later;    // a block whose turn comes soon after
+  int later;    // the next block in memory that has any
 };
 
 // The last block overlaps the one before it, so that every block is full.
@@ -48,8 +47,8 @@ static long assign(Task* tasks, int* turns, const T* needed, const Plan& plan, l
   }
   for (long turn = 0, found = 0; LAST && turn < count; turn++)
     if (tasks[plan.order[turn]].phases) turns[found++] = plan.order[turn];
-  for (long turn = 0; turn < busy; turn++)
-    tasks[turns[turn]].later = turns[turn + LOOK_AHEAD < busy ? turn + LOOK_AHEAD : turn];
+  for (long block = count, later = count - 1; block--;)
+    if (tasks[block].phases) tasks[block].later = later, later = block;
   return busy;
 }
 

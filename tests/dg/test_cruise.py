@@ -52,9 +52,8 @@ def test_native_steps_are_the_ordinary_ones(method, python_steps):
     ordinary = final(simulation(Called(), **method))
     assert len(python_steps) == ordinary.steps
     assert (native.time, native.steps, native.stages) == (0.2, ordinary.steps, ordinary.stages)
-    tolerance = 1e-3 if "dtype" in method else 1e-10
-    assert native.courant == pytest.approx(ordinary.courant, rel=tolerance)
-    torch.testing.assert_close(native.u, ordinary.u, atol=tolerance, rtol=0)
+    assert native.courant == ordinary.courant
+    assert torch.equal(native.u, ordinary.u)
 
 
 def test_watching_changes_no_bit_and_leaves_earlier_states_alone():
@@ -91,4 +90,4 @@ def test_a_new_start_reaches_the_sides_that_hold_it():
     runs = simulation(NeuralViscosity()), simulation(Called())
     doubled = 2 * final(runs[0]).u.flip(-1, -2)
     native, ordinary = (run.advance(run.initial_state(doubled), 0.05) for run in runs)
-    torch.testing.assert_close(native.u, ordinary.u, atol=1e-10, rtol=0)
+    assert torch.equal(native.u, ordinary.u)

@@ -57,17 +57,23 @@ class Subgrids:
         """`rows` is how many rows of boundary data the finite volumes need."""
         self._parts, self._rows, self._make = parts, rows, make
         self._made = WeakIdKeyDictionary()
-        self._to_data = self._make.real(_face_sampling(parts))
+        self._outer = make.index(np.flatnonzero(parts.face >= 0))
+        self._to_data = make.real(_face_sampling(parts)[parts.face.ravel() >= 0])
 
     def __call__(self, cells: Cells) -> Subgrid:
         source, subgrid = self._made.get(cells.partner, (None, None))
         if source is not cells.boundary_data:
-            data = self._to_data @ cells.boundary_data[: self._rows].flatten(1, 2)
-            data = data.view(len(data), 1, len(self._parts.directions), -1)
+            data = self._boundary_data(cells)
             subgrid = subgrid._replace(boundary_data=data) if subgrid else self._build(cells, data)
             self._made[cells.partner] = cells.boundary_data, subgrid
         assert isinstance(subgrid, Subgrid)
         return subgrid
+
+    def _boundary_data(self, cells: Cells) -> Tensor:
+        on_faces = self._to_data @ cells.boundary_data[: self._rows].flatten(1, 2)
+        data = on_faces.new_zeros((len(on_faces), self._parts.face.size, on_faces.shape[-1]))
+        data[:, self._outer] = on_faces
+        return data.view(len(data), 1, len(self._parts.directions), -1)
 
     def _build(self, cells: Cells, data: Tensor) -> Subgrid:
         parts, count = self._parts, cells.partner.shape[-1]
