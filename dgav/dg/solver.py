@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from dgav.dg.boundary import BoundaryData
+from dgav.dg.changing import ChangingValues
 from dgav.dg.cruise import Course, Cruise
 from dgav.dg.grid import Cells, Grid
 from dgav.dg.pace import Pace
@@ -23,6 +24,7 @@ from dgav.mesh import format_point
 from dgav.physics import Forcing
 
 _VALUES_IN_A_STRETCH = 10**6  # of native steps: some tenths of a second, so that Ctrl-C is heard
+_VALUES_ON_A_GPU = 2 * 10**7
 _MOST_STEPS = 1e9  # a step below final_time over this is hopeless
 _COLLAPSE = 1e-5  # and so is one this far below the step that the initial data allows
 
@@ -83,8 +85,9 @@ class Solver(TimeLoop):
         self.grid = Grid.build(space, boundary.kind, boundary.at(0.0))
         self._forcing = forcing
         if forcing:
-            self._source_points = space.tensor(source_points(space))
-            self.grid = self.grid.with_source(forcing.data(self._source_points, 0.0))
+            points = space.tensor(source_points(space))
+            self._source = ChangingValues(forcing.data, points, space.device)
+            self.grid = self.grid.with_source(forcing.data(points, 0.0))
         self._boundary, self._initial, self._final_time = boundary, initial, final_time
         self._own_boundary, self._start = boundary, initial
         self._bound = self._plausible_size(_unknowns(initial))
@@ -93,9 +96,14 @@ class Solver(TimeLoop):
         # Quiet data says nothing of what comes later.
         longest = final_time / 100 if boundary.unsteady or forcing else math.inf
         self.pace = Pace(method.dt, bool(scheme.law.positive) and not method.cfl, longest)
-        has_news = boundary.unsteady or (forcing and forcing.unsteady)
-        is_regular = is_pure and self.part.is_whole and method.viscosity_every == 1 and not has_news
-        self._cruise = Cruise(scheme, sensor, self.pace) if is_regular else None
+        has_source_news = bool(forcing and forcing.unsteady)
+        has_news = boundary.unsteady or has_source_news
+        needs_host = boundary.needs_host or (has_source_news and self._source.needs_host)
+        is_regular = is_pure and self.part.is_whole and method.viscosity_every == 1
+        # Only a CUDA graph can hold the torch operations that work the data out.
+        is_regular &= not has_news or (scheme.compiler.is_for_gpu and not needs_host)
+        grid_at = self._grid_at if has_news else None
+        self._cruise = Cruise(scheme, sensor, self.pace, grid_at) if is_regular else None
 
     @property
     def first_unknowns(self) -> Tensor:
@@ -135,7 +143,8 @@ class Solver(TimeLoop):
         smallest = self._smallest_step or self.warm_up()
         moment, seconds = self.moment_of(state), state.seconds
         course = Course(moment, *self._limits(moment), state.courant)
-        stretch = max(1, _VALUES_IN_A_STRETCH // moment.unknowns.numel())
+        values = _VALUES_ON_A_GPU if self.scheme.compiler.is_for_gpu else _VALUES_IN_A_STRETCH
+        stretch = max(1, values // moment.unknowns.numel())
         cruise = (
             self._cruise
             if self._cruise and self._cruise.prepare(self.grid, self._bound, course)
@@ -187,12 +196,12 @@ class Solver(TimeLoop):
         """The cells with the boundary data and the source of a time."""
         return self._grid_at(time).cells
 
-    def _grid_at(self, time: float) -> Grid:
+    def _grid_at(self, time: float | Tensor) -> Grid:
         grid, forcing = self.grid, self._forcing
         if self.scheme.method.steady:
             return grid
         if forcing and forcing.unsteady:
-            grid = grid.with_source(forcing.data(self._source_points, time))
+            grid = grid.with_source(self._source.at(time))
         return grid.with_data(self._boundary.at(time)) if self._boundary.unsteady else grid
 
     def _duration(self, length: float) -> Tensor:

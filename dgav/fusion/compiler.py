@@ -3,8 +3,7 @@
 import logging
 import math
 import os
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from functools import cache, partial
 from typing import Any, Literal, TypeVar, cast
 
@@ -14,9 +13,10 @@ from torch import Tensor, nn
 from dgav.errors import RunError
 from dgav.files import cache_folder
 from dgav.fusion.cpu import CpuRun
+from dgav.fusion.cuda.graph import GraphLoop
 from dgav.fusion.cuda.layers import traced_perceptron
 from dgav.fusion.cuda.target import CudaRun
-from dgav.fusion.errors import DeviceError, UnfusableError
+from dgav.fusion.errors import DeviceError, UnfusableError, as_device_error
 from dgav.fusion.kernel import WIDEST_BLOCK, Kernel
 from dgav.fusion.launch import Geometry, Target
 from dgav.fusion.loop import Body, CpuLoop, Loop
@@ -44,7 +44,7 @@ class Compiler:
     def __init__(self, backend: Backend, required: bool = False, waiting: bool = False) -> None:
         self.used, self.waiting = False, waiting
         self._backend, self._required = backend, required
-        self.verifying = backend == "cuda"
+        self.verifying = self.is_for_gpu = backend == "cuda"
         self.differences: list[float] = []  # of the kernels that have been verified
         self.failures: list[str] = []  # why functions run eagerly after all
 
@@ -77,8 +77,7 @@ class Compiler:
                 if self._required and not (optional or isinstance(error, DeviceError)):
                     message = f"Cannot compile: {error}. Use compile=auto or compile=false."
                     raise RunError(message) from error
-                self.failures.append(str(error))
-                _warn_once(str(error))
+                self._report(error)
                 compiled = function
                 return function(cells, *tensors)
             self.used = True
@@ -95,21 +94,23 @@ class Compiler:
 
     def loop(self, body: Body, examples: Sequence[Tensor]) -> Loop | None:
         """Repeat `body` natively, if it is made of compiled functions and needs no gradient."""
-        if self.backend != "fused":
+        if self.backend not in ("fused", "cuda"):
             return None
         results = body(*examples).carried  # which builds its kernels
         if any(tensor.requires_grad for tensor in results):
             return None
         try:
-            return CpuLoop(body, examples)
-        except UnfusableError:
+            return (GraphLoop if self.is_for_gpu else CpuLoop)(body, examples)
+        except UnfusableError as error:
+            if isinstance(error, DeviceError):
+                self._report(error)
             return None
 
     def perceptron(self, layers: nn.Sequential, eager: Perceptron) -> Perceptron:
         """A network's layers as one kernel, or as `eager` where they are left to torch."""
         if self._backend not in ("fused", "cuda") or not is_fusable(layers):
             return eager
-        if self._backend == "cuda":
+        if self.is_for_gpu:
             return traced_perceptron(layers, self)
         if not all(weight.is_cpu for weight in layers.parameters()):
             return eager
@@ -123,10 +124,14 @@ class Compiler:
 
         return lambda features, unit: (eager if self.waiting else compiled())(features, unit)
 
+    def _report(self, error: UnfusableError) -> None:
+        self.failures.append(str(error))
+        _warn_once(str(error))
+
     def _compiled(self, function: Callable[..., Any], sparse: bool) -> Callable[..., Any]:
         if self._backend == "inductor":
             return _inductor(function)
-        verified = partial(_Verified, on_gpu=self._backend == "cuda", differences=self.differences)
+        verified = partial(_Verified, on_gpu=self.is_for_gpu, differences=self.differences)
         fuse = partial(verified if self.verifying else _Fused, sparse=sparse)
         return WithParameters(function, fuse)
 
@@ -206,31 +211,19 @@ class _Verified(_Fused):
         return (place, partial(CudaRun, place)) if self._on_gpu else super()._target()
 
     def _kernel(self, arguments: list[Tensor]) -> Kernel:
-        with _as_device_error("a kernel could not be built"):
+        with as_device_error("a kernel could not be built"):
             return super()._kernel(arguments)
 
     def _run(self, kernel: Kernel, tensors: Sequence[Tensor]) -> Sequence[Tensor]:
         use = kernel, tuple([torch.is_grad_enabled() and t.requires_grad for t in tensors])
         if use not in self._trusted:
-            with _as_device_error("a kernel could not be tried"):
+            with as_device_error("a kernel could not be tried"):
                 found = difference(kernel, self._flat, self._cells, tensors, self._sparse)
             if found > tolerance(tensors[0].dtype):
                 raise DeviceError("a kernel disagrees with torch; please report this")
             self._differences.append(found)
             self._trusted.add(use)
         return super()._run(kernel, tensors)
-
-
-@contextmanager
-def _as_device_error(what: str, kind: type[Exception] = Exception) -> Iterator[None]:
-    """A fault of the function's own comes up again when it runs eagerly."""
-    try:
-        yield
-    except UnfusableError:
-        raise
-    except kind as error:
-        cause = (str(error).strip() or type(error).__name__).splitlines()[0]
-        raise DeviceError(f"{what}: {cause}") from error
 
 
 def _inductor(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -248,7 +241,7 @@ def _inductor(function: Callable[..., Any]) -> Callable[..., Any]:
                 torch._dynamo.maybe_mark_dynamic(tensor, tensor.ndim - 1)
         # TritonMissing and GPUTooOldForTriton are no BackendCompilerFailed. A checkpoint ends its
         # second pass with an exception that is no RuntimeError, and must get through.
-        with _as_device_error("torch.compile failed", RuntimeError):
+        with as_device_error("torch.compile failed", RuntimeError):
             return compiled(cells, *tensors)
 
     return call

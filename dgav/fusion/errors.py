@@ -1,5 +1,8 @@
 """The compiler's one way to say no."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 MIXES_CELLS = "it combines values from different cells"
 
 
@@ -17,3 +20,15 @@ class HiddenGradientError(UnfusableError):
     def __init__(self, tensor: object) -> None:
         super().__init__("it uses a tensor that needs a gradient and is not an argument")
         self.tensor = tensor
+
+
+@contextmanager
+def as_device_error(what: str, kind: type[Exception] = Exception) -> Iterator[None]:
+    """Rename any surprise. A fault of the function's own comes up again when it runs eagerly."""
+    try:
+        yield
+    except UnfusableError:
+        raise
+    except kind as error:
+        cause = (str(error).strip() or type(error).__name__).splitlines()[0]
+        raise DeviceError(f"{what}: {cause}") from error

@@ -30,6 +30,13 @@ class FormulaField:
         values = [formula(variables).to(x.device).expand(x.shape[1:]) for formula in self.formulas]
         return self.convert(torch.stack(values)).to(x.dtype)
 
+    def on(self, device: torch.device) -> "FormulaField | None":
+        """The same with its constants on a device, unless they may change."""
+        if any(formula.is_trainable for formula in (*self.formulas, *self.definitions.values())):
+            return None
+        definitions = {name: formula.on(device) for name, formula in self.definitions.items()}
+        return FormulaField(tuple(f.on(device) for f in self.formulas), definitions, self.convert)
+
     @property
     def unsteady(self) -> bool:
         """Whether it depends on time."""

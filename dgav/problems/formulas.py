@@ -132,6 +132,25 @@ class Formula:
         ]
         return self.operation(*values)
 
+    def on(self, device: torch.device) -> "Formula":
+        """The same with its constants on a device."""
+        operands = (
+            operand.on(device)
+            if isinstance(operand, Formula)
+            else (operand if isinstance(operand, str) else operand.to(device))
+            for operand in self.operands
+        )
+        return Formula(self.operation, tuple(operands))
+
+    @property
+    def is_trainable(self) -> bool:
+        """Whether one of its constants needs a gradient, and so may change."""
+        return any(
+            operand.is_trainable if isinstance(operand, Formula) else operand.requires_grad
+            for operand in self.operands
+            if not isinstance(operand, str)
+        )
+
     @property
     def names(self) -> set[str]:
         """The variables that it reads."""

@@ -14,7 +14,6 @@ from typing import Any
 from unittest.mock import patch
 
 import torch
-from torch.utils._python_dispatch import TorchDispatchMode
 
 from dgav.dg import Method
 from dgav.fusion.cuda import nvrtc, source, target
@@ -40,24 +39,13 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("--cuda-adjoints", action="store_true", help="compile those of a step too")
 
 
-class TorchLaunches(TorchDispatchMode):
-    """Counts the operations that would be launches of torch's own."""
-
-    count = 0
-
-    def __torch_dispatch__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
-        name = func.overloadpacket.__name__
-        self.count += not (func.is_view or "empty" in name or name == "_local_scalar_dense")
-        return func(*args, **(kwargs or {}))
-
-
 def run(options: argparse.Namespace) -> None:
     sys.path.append(str(Path(__file__).parents[2] / "tests" / "devices"))
     stand_in = import_module("stand_in")
     if stand_in.has_real_driver():
         print("The stand-in cannot be loaded beside NVIDIA's driver; `dgav check` tries the GPU.")
         return
-    print(f"CUDA kernels by NVRTC {nvrtc.version()}. Launches are a step's: dgav's + torch's.")
+    print(f"CUDA kernels by NVRTC {nvrtc.version()}. A step's graph launches dgav's + torch's.")
     titles = "cells", "degree", "type", "for", "kernels", "registers", "spills", "launches"
     print(COLUMNS.format(*titles, "bytes a node", "difference", "goals"))
     binaries: dict[tuple[str, str], nvrtc.Binary] = {}  # some kernels serve every degree
@@ -93,17 +81,12 @@ def counted(
         return made
 
     simulation = Simulation(load_problem(*CASES[shape]), None, method)
-    marks, counter = [], TorchLaunches()
     with patch.object(target, "generate", generate):
         state = simulation.advance(simulation.initial_state(), STEP)
-        # The difference between two spans leaves out what a frame costs.
-        for steps in (1, 2):
-            driver.launches.clear()
-            before = counter.count
-            with counter:
-                simulation.advance(state, (1 + steps) * STEP)
-            values = sum(moved[text, name] * blocks for text, name, blocks in driver.launches)
-            marks.append((len(driver.launches), counter.count - before, values * source.LANES))
+        driver.launches.clear()
+        (graph,) = driver.streams.graphs
+        graph.replay()
+        launches = list(driver.launches)
         if adjoints:
             u, controls, *_ = simulation.moment_of(state)
             u, controls = u.clone().requires_grad_(), controls.clone().requires_grad_()
@@ -111,6 +94,6 @@ def counted(
     compiler = simulation.scheme.compiler
     if compiler.failures:
         raise SystemExit(f"A kernel failed: {compiler.failures[0]}")
-    own, torchs, values = (b - a for a, b in zip(*marks, strict=True))
+    values = source.LANES * sum(moved[text, name] * blocks for text, name, blocks in launches)
     per_node = values * method.torch_dtype.itemsize / state.stages / torch.numel(state.u[0])
-    return own, torchs, per_node, max(compiler.differences)
+    return len(launches), len(graph.nodes) - len(launches), per_node, max(compiler.differences)

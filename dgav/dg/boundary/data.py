@@ -11,6 +11,7 @@ from dgav.dg.boundary.basic import GIVEN_FLUX
 from dgav.dg.boundary.further_in import line_weights
 from dgav.dg.boundary.kinds import BOUNDARY_KINDS, PERIODIC, FaceKind
 from dgav.dg.boundary.noslip import ISOTHERMAL
+from dgav.dg.changing import ChangingValues
 from dgav.dg.grid import with_rows
 from dgav.dg.space import Space
 from dgav.errors import InputError, choose
@@ -115,7 +116,8 @@ class BoundaryData:
                     if fault := objection(*(space.on_side(part, side) for part in seen)):
                         raise InputError(f"The side '{side}' {fault}.")
                 if boundary.unsteady:
-                    self._unsteady.append((boundary.data, points, face, cell))
+                    changing = ChangingValues(boundary.data, points, space.device)
+                    self._unsteady.append((changing, face.to(space.device), cell.to(space.device)))
             elif boundary.face_kind.values == "state":
                 self._held.append((face, cell))
             if boundary.face_kind.further_in and len(nodes) > 1:
@@ -131,15 +133,20 @@ class BoundaryData:
         return bool(self._unsteady)
 
     @property
+    def needs_host(self) -> bool:
+        """Whether a Python function must be told the time."""
+        return any(changing.needs_host for changing, _, _ in self._unsteady)
+
+    @property
     def bounded(self) -> bool:
         """Whether the data at the start bounds all that can enter."""
         return not self.unsteady and all(kind.bounded for kind in self.kinds)
 
-    def at(self, time: float) -> Tensor:
+    def at(self, time: float | Tensor) -> Tensor:
         """The data at a time."""
         data = self._data.clone() if self._unsteady else self._data
-        for given, points, face, cell in self._unsteady:
-            values = given(points, time).to(data)
+        for changing, face, cell in self._unsteady:
+            values = changing.at(time).to(data)
             data[: len(values), :, face, cell] = values
         return data
 

@@ -1,6 +1,7 @@
 """A program as kernels on a GPU."""
 
 import struct
+from contextvars import ContextVar
 
 import torch
 from torch import Tensor
@@ -13,6 +14,9 @@ from dgav.fusion.errors import UnfusableError
 from dgav.fusion.launch import Geometry
 from dgav.fusion.program import Program
 from dgav.fusion.tracer import Nodes
+
+captured_geometries: ContextVar[list[Geometry] | None] = ContextVar("geometries", default=None)
+"""While this is a list, a kernel adds its geometry to it."""
 
 _paired = WeakIdKeyDictionary()
 
@@ -47,6 +51,8 @@ class CudaRun:
         partner = 0 if self._partner is None else _address(geometry.tensors[self._partner])
         mask = 0 if needed is None else needed.data_ptr()
         pointers = *geometry.addresses, *map(Tensor.data_ptr, tensors + results)
+        if (geometries := captured_geometries.get()) is not None:
+            geometries.append(geometry)
         self._module.launch(blocks, self._pack(*pointers, partner, mask, scratch.data_ptr(), cells))
         return results
 

@@ -26,10 +26,12 @@ from dgav.files import cache_folder, replacing
 from dgav.fusion import Compiler
 from dgav.fusion.cuda import device, nvrtc, target
 
+from .streams import Streams
+
 SHARED_BYTES = {"sm_75": 65_536, "sm_80": 166_912, "sm_90": 232_448}
 INVALID_VALUE, INVALID_IMAGE, INVALID_CONTEXT, INVALID_HANDLE = 1, 200, 201, 400
 NOT_FOUND, LAUNCH_FAILED, CAPTURE_UNSUPPORTED = 500, 719, 900
-STREAM, CONTEXT = 0x5EA0, 0xC0DE0
+CONTEXT = 0xC0DE0
 
 _LIBRARY = """int (*find)(const char*, void**);
 int cuGetProcAddress_v2(const char* name, void** address, int version, long flags, int* status) {
@@ -63,6 +65,7 @@ class Driver:
         self.modules, self.functions, self._handles = {}, {}, count(16, 16)
         self._thread, self._folder = threading.local(), tempfile.TemporaryDirectory()
         self._callbacks = {name: self._callback(name) for name in _SIGNATURES}
+        self.streams = Streams()
         self.reset()
         path = Path(self._folder.name, "libcuda.so.1")
         command = ["cc", "-shared", "-fPIC", "-Wl,-soname,libcuda.so.1", "-o", path, "-xc", "-"]
@@ -75,6 +78,7 @@ class Driver:
         device.device_at.cache_clear()
         self.architecture, self._real_cubins = architecture, real_cubins
         self.shared_bytes = shared_bytes or SHARED_BYTES[architecture]
+        self.streams.graphs.clear()
         self.images = {}  # the source of each cubin
         self.faults = {}  # an error code, by the name of the function that is to give it
         self.launches = []  # source, kernel, blocks
@@ -127,7 +131,7 @@ class Driver:
         self._thread.depth -= 1
 
     def cuCtxSynchronize(self):
-        pass
+        return self.streams.capturing and CAPTURE_UNSUPPORTED
 
     def cuModuleLoadData(self, out, image):
         for code, source in self.images.items():
@@ -165,7 +169,7 @@ class Driver:
     def cuLaunchKernel(self, function, blocks, *rest):
         *grid, threads, y, z, shared_bytes, stream, parameters, extra = rest
         kernel = self.functions[function]
-        if kernel.module not in self.modules or stream != STREAM:
+        if kernel.module not in self.modules or stream != self.streams.current.cuda_stream:
             return INVALID_HANDLE
         library = self.modules[kernel.module]
         is_flat = {*grid, y, z} == {1} and not extra
@@ -173,9 +177,15 @@ class Driver:
         if not (blocks and is_flat and is_bounded and shared_bytes <= kernel.shared_bytes):
             return INVALID_VALUE
         arguments = ctypes.string_at(parameters[0], library.argument_bytes())
-        self.launches.append((library.source, kernel.name, blocks))
         code = getattr(library, kernel.name)
-        return not library.launch(code, blocks, threads, shared_bytes, arguments) and LAUNCH_FAILED
+
+        def run():
+            self.launches.append((library.source, kernel.name, blocks))
+            return library.launch(code, blocks, threads, shared_bytes, arguments)
+
+        if self.streams.capturing:
+            return self.streams.capturing.nodes.append(run)
+        return not run() and LAUNCH_FAILED
 
 
 def _on_host(source):
@@ -213,6 +223,6 @@ def standing_in():
     with (
         patch.object(target, "cubin", driver.image),
         patch.object(Method, "compiler", for_a_gpu),
-        patch("torch.cuda.current_stream", lambda _=None: SimpleNamespace(cuda_stream=STREAM)),
+        patch.multiple(torch.cuda, **driver.streams.functions()),
     ):
         yield driver
