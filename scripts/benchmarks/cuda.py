@@ -63,9 +63,12 @@ def run(options: argparse.Namespace) -> None:
             binaries.update(zip(new, pool.map(lambda key: nvrtc.compiled(*key), new), strict=True))
         registers = max(binaries[key].registers for key in keys)
         spilled = max(binaries[key].spilled_bytes for key in keys)
-        met = (degree > 3 or spilled <= MOST_SPILLED[dtype]) and own + torchs <= MOST_LAUNCHES
+        goals = {
+            "spills": degree > 3 or spilled <= MOST_SPILLED[dtype],
+            "launches": own + torchs <= MOST_LAUNCHES,
+        }
         row = shape, degree, dtype, architecture, len(keys), registers, spilled, f"{own} + {torchs}"
-        verdict = "met" if met else "MISSED"
+        verdict = ", ".join(f"{goal} {'met' if met else 'MISSED'}" for goal, met in goals.items())
         print(COLUMNS.format(*row, f"{moved:,.0f}", f"{difference:.0e}", verdict), flush=True)
 
 

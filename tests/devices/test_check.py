@@ -5,7 +5,6 @@ import re
 import pytest
 
 from dgav.cli import check, main
-from dgav.fusion.cuda import source
 
 LINE = ["check", "device=cpu", "dimension=1", "degree=1"]
 
@@ -29,10 +28,10 @@ def test_it_reports_on_the_compiler_the_cache_the_kernels_and_their_pace(driver,
     assert not list(tmp_path.iterdir())
 
 
-def test_a_wrong_kernel_fails_it(driver, capsys, monkeypatch):
-    monkeypatch.setattr(source, "_statements", lambda *_: [])  # so that kernels do nothing
+def test_a_kernel_that_falls_back_fails_it(driver, capsys):
+    driver.faults["cuModuleLoadData"] = 209
     assert main(LINE) == 1
-    assert "disagrees with torch" in capsys.readouterr().err
+    assert "On cpu: cuModuleLoadData failed" in capsys.readouterr().err
 
 
 def test_a_missing_compiler_fails_it(capsys, monkeypatch, tmp_path):

@@ -10,7 +10,7 @@ import torch
 from dgav.dg import Method
 from dgav.errors import RunError
 from dgav.fusion import Compiler, exchange
-from dgav.fusion.cuda import bindings, nvrtc, source
+from dgav.fusion.cuda import bindings, nvrtc, phases, source
 from dgav.problems import load_problem
 from dgav.simulation import Simulation
 from dgav.viscosity import NeuralViscosity
@@ -31,14 +31,14 @@ def arguments(cells, dtype=torch.float64, shuffled=True):
     return Links(partner.view(2, cells)), x, torch.tensor(1.5, dtype=dtype)
 
 
-MATRIX = torch.linspace(-1, 2, 40 * 6).view(40, 6).sin()
+MATRIX = torch.linspace(-1, 2, 18 * 6).view(18, 6).sin()
 
 
 def everything(links, x, scale):
     """Uses each kind of operation, across three exchanges."""
     y = exchange(x.exp().log() * x.sin() + x.cos().atan() / (2 + x.abs()), links.partner)
     z = MATRIX.to(x) @ torch.where((y > x) | ~(x <= 0.3), y, -x).flatten(0, 1)
-    z = exchange(z.view(20, 2, -1).clamp(-1, 0.5).sigmoid() ** 1.5, links.partner)
+    z = exchange(z.view(9, 2, -1).clamp(-1, 0.5).sigmoid() ** 1.5, links.partner)
     w = exchange(z.amax(0) - z.amin(0) * x.detach()[0] + (1 - z).mean(0).relu(), links.partner)
     return scale * torch.minimum(w, y[1]).roll(1, 0), (x.square() + 1).rsqrt().sum((0, 1)) * z[3, 1]
 
@@ -59,7 +59,8 @@ def assert_compiles_without_spills(driver):
 
 
 @pytest.mark.parametrize(("dtype", "shared_bytes"), [(torch.float64, 2048), (torch.float32, None)])
-def test_values_and_gradients_match_for_any_size(driver, dtype, shared_bytes):
+def test_values_and_gradients_match_for_any_size(driver, monkeypatch, dtype, shared_bytes):
+    monkeypatch.setattr(source, "_CONSTANT_BYTES", 0)  # as at high degrees
     driver.reset(shared_bytes=shared_bytes)  # with 2048, most slots overflow into the scratch
     compiler = Compiler("cuda", required=True)
     compiled = compiler(everything)
@@ -89,13 +90,18 @@ def test_a_nan_passes_through_a_maximum(driver):
     assert driver.launches
 
 
-def test_a_sparse_kernel_skips_blocks_but_not_those_that_others_read(driver, monkeypatch):
+@pytest.mark.parametrize("launches", [3, 1])
+def test_a_sparse_kernel_skips_blocks_but_not_those_that_others_read(driver, monkeypatch, launches):
+    if launches > 1:  # else each cell repeats what little its neighbours do
+        monkeypatch.setattr(phases, "_PULLED", 0)
     links, x, scale = arguments(160, shuffled=False)
     compiled = Compiler("cuda", required=True).sparse(simple)
     needed = torch.zeros(160, dtype=x.dtype).index_fill(0, torch.tensor([64, 95]), 0.1)
     compiled(links, needed, x, scale)
     monkeypatch.setattr(torch.Tensor, "new_empty", lambda t, size: t.new_full(size, torch.nan))
+    driver.launches.clear()
     found = compiled(links, needed, x, scale)
+    assert len(driver.launches) == launches
     torch.testing.assert_close(found[..., 64:96], simple(links, x, scale)[..., 64:96])
     assert found[..., :64].isnan().all()
     assert found[..., 96:].isnan().all()

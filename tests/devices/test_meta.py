@@ -42,7 +42,7 @@ def on_meta(case):
     conditions = problem.conditions(mesh)
     periodic = [side for side, rule in conditions.items() if rule.kind == "periodic"]
     space = Space(mesh, method.degree, periodic, method.torch_dtype, "meta")
-    u = space.interpolate(problem.initial)
+    u = space.tensor(Space(mesh, method.degree).interpolate(problem.initial))
     boundary = BoundaryData(space, conditions, u)
     grid = Grid.build(space, boundary.kind, boundary.at(0.01))
     scheme = Scheme(problem.law, method, boundary.kinds, method.compiler(0), shape=mesh.shape)

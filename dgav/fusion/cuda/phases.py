@@ -10,13 +10,15 @@ from typing import NamedTuple
 from dgav.fusion.program import Node, Program
 
 _BAND = 16  # rows of a matrix whose sums one thread keeps in registers
-_PULLED = 600  # operations that a cell repeats for its neighbours, if that spares a launch
+_PULLED = 1000  # operations that a cell repeats for its neighbours, if that spares a launch
 
-# These are fetched wherever they are used. The last three are made here:
-#   beyond (input, row, face)  the input of the cell behind a face
+# These are fetched wherever they are used. Their details are:
+#   load (input, row, *path)   of the cell behind that path of faces, which is mostly empty
 #   kept (row)                 what this cell left in the scratch
-#   gather (row, face, step)   what that cell left there, `step` rows further for each of its faces
-LEAVES = {"zero", "one", "constant", "uniform", "load", "beyond", "kept", "gather"}
+#   gather (row, step, face)   what a neighbour left there, `step` rows on for each of its faces
+LEAVES = {"zero", "one", "constant", "uniform", "load", "kept", "gather"}
+# `from_side` (side, *path) picks its first argument if the path enters its last cell by that face.
+PATH_STARTS = {"load": 2, "gather": 2, "from_side": 1}  # among the details
 
 
 class Phases(NamedTuple):
@@ -43,20 +45,16 @@ class _Graph:
             self.levels.append(deepest + (operation == "across"))
         return self._known[node]
 
+    def is_first_exchange(self, index: int) -> bool:
+        return self.nodes[index].operation == "across" and self.levels[index] == 1
+
 
 def cut(program: Program, inputs: int, outputs: Sequence[Sequence[int]]) -> Phases:
     """The outputs' pointers follow those of the inputs."""
-    graph, stores = _lowered(program, inputs, outputs, pull=False)
-    first = [i for i in _needed(graph.nodes, stores) if _is_exchange(graph, i, level=1)]
-    repeated = [graph.nodes[index].operation for index in _needed(graph.nodes, first)]
-    is_cheap = program.faces * (len(repeated) - len(first)) < _PULLED and "matvec" not in repeated
-    if first and is_cheap:
-        graph, stores = _lowered(program, inputs, outputs, pull=True)
+    graph, stores = _lowered(program, inputs, outputs)
+    while _is_cheap_to_pull(graph, stores, program.faces):
+        graph, stores = _pulled(graph, stores)
     return _Cutter(graph, stores).phases()
-
-
-def _is_exchange(graph: _Graph, index: int, level: int) -> bool:
-    return graph.nodes[index].operation == "across" and graph.levels[index] == level
 
 
 def _needed(nodes: Sequence[Node], roots: Iterable[int]) -> list[int]:
@@ -67,34 +65,40 @@ def _needed(nodes: Sequence[Node], roots: Iterable[int]) -> list[int]:
     return sorted(needed)
 
 
+def _is_cheap_to_pull(graph: _Graph, stores: list[int], faces: int) -> bool:
+    first = [index for index in _needed(graph.nodes, stores) if graph.is_first_exchange(index)]
+    before = [graph.nodes[index].operation for index in _needed(graph.nodes, first)]
+    return bool(first) and "matvec" not in before and faces * (len(before) - len(first)) < _PULLED
+
+
+def _pulled(old: _Graph, stores: list[int]) -> tuple[_Graph, list[int]]:
+    """Let a cell compute for itself what its neighbours would send in the first exchanges."""
+    graph, own = _Graph(), dict[int, int]()
+    behind: dict[int, dict[int, int]] = defaultdict(dict)  # the same nodes for each neighbour
+    for index in _needed(old.nodes, stores):
+        operation, arguments, detail = old.nodes[index]
+        if not old.is_first_exchange(index):
+            own[index] = graph.add(operation, map(own.__getitem__, arguments), *detail)
+            continue
+        theirs = behind[face := detail[0]]
+        for part in _needed(old.nodes, arguments):
+            operation, parts, detail = old.nodes[part]
+            if (start := PATH_STARTS.get(operation)) is not None:
+                detail = *detail[:start], face, *detail[start:]
+            theirs[part] = graph.add(operation, map(theirs.__getitem__, parts), *detail)
+        own[index] = theirs[arguments[0]]
+        for side, other in enumerate(arguments[1:], 1):
+            own[index] = graph.add("from_side", (theirs[other], own[index]), side, face)
+    return graph, [own[store] for store in stores]
+
+
 def _lowered(
-    program: Program, inputs: int, outputs: Sequence[Sequence[int]], pull: bool
+    program: Program, inputs: int, outputs: Sequence[Sequence[int]]
 ) -> tuple[_Graph, list[int]]:
-    """Split exchanges into single values, `across`, and matrices into bands.
-
-    With `pull` a cell computes for itself what its neighbours would send in the first exchanges.
-    """
-    graph, faces = _Graph(), program.faces
-    new: dict[int, int] = {}
-    local: set[int] = set()  # the nodes that read no other cell
-    copies: list[dict[int, int]] = [{} for _ in range(faces)]
-
-    def pulled(sent: list[int], face: int) -> int:
-        known = copies[face]
-        for index in _needed(graph.nodes, sent):
-            operation, arguments, detail = graph.nodes[index]
-            if operation == "load":
-                operation, detail = "beyond", (*detail, face)
-            known[index] = graph.add(operation, map(known.__getitem__, arguments), *detail)
-        value = known[sent[0]]
-        for side, other in enumerate(sent[1:], 1):
-            value = graph.add("from_side", (known[other], value), face, side)
-        return value
-
+    """Split exchanges into single values, `across`, and matrices into bands."""
+    graph, faces, new = _Graph(), program.faces, dict[int, int]()
     for index in _needed(program.nodes, (node for rows in outputs for node in rows)):
         operation, arguments, detail = program.nodes[index]
-        if operation != "exchange" and local.issuperset(arguments):
-            local.add(index)
         if operation == "detach":
             new[index] = new[arguments[0]]
         elif operation == "item":
@@ -103,8 +107,7 @@ def _lowered(
                 face = detail[0] % faces
                 row = parts[detail[0] - face :][:faces]
                 sent = [new[part] for part in (row if len(set(row)) > 1 else row[:1])]
-                is_pulled = pull and local.issuperset(row)
-                new[index] = pulled(sent, face) if is_pulled else graph.add("across", sent, face)
+                new[index] = graph.add("across", sent, face)
             else:
                 start, rows = matrix
                 size = -(-rows // -(-rows // _BAND))
@@ -193,7 +196,7 @@ class _Cutter:
     def _leaf(self, index: int) -> Node:
         operation, sent, detail = node = self._nodes[index]
         if operation == "across":
-            return Node("gather", (), (self._sent[sent], *detail, int(len(sent) > 1)))
+            return Node("gather", (), (self._sent[sent], int(len(sent) > 1), *detail))
         if operation in LEAVES:
             return node
         sinks = self._sinks[self._phase_of[index]]

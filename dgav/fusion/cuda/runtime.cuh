@@ -87,6 +87,7 @@ INLINE void matvec(V (&y)[BAND], const T* matrix, const int* x, T* near, T* scra
   const int warp = threadIdx.x / LANES, lane = threadIdx.x % LANES;                            \
   const Index place = (Index)blockIdx.x * LANES + lane;                                        \
   const Index cell = place < a.cells ? place : a.cells - 1;                                    \
+  const Face own = {cell, 0};                                                                  \
   if (a.needed && !__syncthreads_or(warp == 0 && is_wanted<LATER_PHASES>(a, cell))) return;    \
   T *const near = shared + lane, *const scratch = scratch_of(a, place);
 

@@ -7,34 +7,31 @@ from typing import NamedTuple
 import torch
 
 from dgav.fusion.codegen import EXPRESSIONS as EXPRESSIONS
-from dgav.fusion.cuda.phases import cut
+from dgav.fusion.cuda.phases import PATH_STARTS, cut
 from dgav.fusion.cuda.schedule import Schedule, Task, schedule
 from dgav.fusion.program import Node, Program
 
 LANES = 32
 _CONSTANT_BYTES = 60_000  # of the 65,536 that constant memory has
 
-# {0}, {1} ... are a node's arguments and then its details.
+# {0}, {1} ... are a node's arguments and then its details; {there} is the end of its path.
 _VALUES = EXPRESSIONS | {
     "zero": "0",
     "one": "1",
     "constant": "c[{0}]",
     "uniform": "__ldg(a.pointers[{0}])",
-    "load": "__ldg(AT({0}, {1}, cell))",
-    "beyond": "__ldg(AT({0}, {1}, face{2}.cell))",
+    "load": "__ldg(AT({0}, {1}, {there}.cell))",
     "kept": "__ldg(scratch + {0} * LANES)",
-    "gather": "__ldg(scratch_of(a, face{1}.cell) + ({0} + {2} * face{1}.side) * LANES)",
-    "from_side": "face{2}.side == {3} ? {0} : {1}",
+    "gather": "__ldg(scratch_of(a, {there}.cell) + ({0} + {1} * {there}.side) * LANES)",
+    "from_side": "{there}.side == {2} ? {0} : {1}",
     "item": "{0}[{1}]",
     "copy": "{0}",
     "max": "vmax({0}, {1})",
     "min": "vmin({0}, {1})",
+    "store": "if (place == cell) *AT({1}, {2}, cell) = {0}",
+    "keep": "scratch[{1} * LANES] = {0}",
 }
-_SINKS = {
-    "store": "if (place == cell) *AT({1}, {2}, cell) = {0};",
-    "keep": "scratch[{1} * LANES] = {0};",
-}
-_FACE_OF = {"beyond": 2, "gather": 1, "from_side": 0}  # which detail names a face
+_SINKS = ("store", "keep")
 
 
 class Launch(NamedTuple):
@@ -95,13 +92,22 @@ def generate(
 
 def _moved(nodes: Sequence[Node]) -> int:
     """A value counts once, since the cache serves the block's other warps."""
-    in_memory = ("load", "beyond", "kept", "gather", *_SINKS)
+    in_memory = ("load", "kept", "gather", *_SINKS)
     return sum(node.operation in in_memory for node in nodes)
 
 
+def _path(node: Node) -> tuple[int, ...]:
+    return node.detail[PATH_STARTS.get(node.operation, len(node.detail)) :]
+
+
+def _name(path: tuple[int, ...]) -> str:
+    return "_".join(["own", *map(str, path)])
+
+
 def _rounds(nodes: Sequence[Node], plan: Schedule, operands: list[int]) -> Iterator[str]:
-    faces = {node.detail[_FACE_OF[node.operation]] for node in nodes if node.operation in _FACE_OF}
-    yield from (f"const Face face{face} = behind(a, cell, {face});" for face in sorted(faces))
+    paths = {path[: end + 1] for path in map(_path, nodes) for end in range(len(path))}
+    for path in sorted(paths):
+        yield f"const Face {_name(path)} = behind(a, {_name(path[:-1])}.cell, {path[-1]});"
     for number, tasks in enumerate(plan.rounds):
         if number:
             yield "__syncthreads();"
@@ -111,8 +117,9 @@ def _rounds(nodes: Sequence[Node], plan: Schedule, operands: list[int]) -> Itera
             yield "}"
 
 
-def _fetched(node: Node, slot: int | None) -> str:
-    return _VALUES[node.operation].format(*node.detail) if slot is None else f"SLOT({slot})"
+def _expression(node: Node) -> str:
+    parts = *(f"v{argument}" for argument in node.arguments), *node.detail
+    return _VALUES[node.operation].format(*parts, there=_name(_path(node)))
 
 
 def _statements(
@@ -132,11 +139,9 @@ def _statements(
         for argument in arguments:
             if argument not in known:
                 known.add(argument)
-                yield f"const V v{argument} = {_fetched(nodes[argument], slots.get(argument))};"
-        parts = [*(f"v{argument}" for argument in arguments), *detail]
-        if operation in _SINKS:
-            yield _SINKS[operation].format(*parts)
-        else:
-            yield f"const V v{index} = {_VALUES[operation].format(*parts)};"
+                fetch = f"SLOT({slots[argument]})" if argument in slots else None
+                yield f"const V v{argument} = {fetch or _expression(nodes[argument])};"
+        target = "" if operation in _SINKS else f"const V v{index} = "
+        yield f"{target}{_expression(nodes[index])};"
         if index in slots:
             yield f"SLOT({slots[index]}) = v{index};"
