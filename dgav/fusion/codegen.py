@@ -6,11 +6,14 @@ Each phase of its `Schedule` is a function of one such block.
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import accumulate
 from pathlib import Path
 
+from dgav.fusion.conditions import cost
 from dgav.fusion.program import ZERO, Program
 from dgav.fusion.schedule import Branch, Schedule, Step, Store
 
+_WORTH_MOVING = 50  # operations for each value that a cell takes along into another block
 _TESTS = {"less": "<", "at_most": "<=", "equal": "=="}
 _FREE = {
     "zero": "V{{}}",
@@ -55,9 +58,33 @@ def generate(
             Path(__file__).with_name("runtime.hpp").read_text(),
             *lines,
             f"static decltype(&phase0) const PHASES[] = {{{names}}};",
-            Path(__file__).with_name("sweep.hpp").read_text(),
+            f"constexpr long LAST = {len(schedule.phases) - 1}, TENSORS = {len(pointers)};",
+            *_packing(schedule, len(pointers)),
+            *(Path(__file__).with_name(f"{name}.hpp").read_text() for name in ("packing", "sweep")),
         ]
     )
+
+
+def _packing(schedule: Schedule, tensors: int) -> list[str]:
+    """The tables of packing.hpp."""
+    steps, nodes = list(_flat(schedule.phases[-1])), schedule.nodes
+    values = {value for step in steps for value in schedule.values(step)}
+    reads = sorted(nodes[value].detail for value in values if nodes[value].operation == "load")
+    writes = [(s.pointer or 0, s.row) for s in steps if isinstance(s, Store)]
+    work = sum(cost(nodes[step]) for step in steps if isinstance(step, int))
+    packs = work > _WORTH_MOVING * (len(reads) + len(writes) + schedule.slot_count)
+    heights = [0] * tensors
+    for tensor, row in [*reads, *writes] if packs else []:
+        heights[tensor] = max(heights[tensor], row + 1)
+
+    def table(rows: Sequence[tuple[int, ...]]) -> str:
+        return "".join(f"{{{tensor}, {row}}}, " for tensor, row in rows if packs) + "{-1, 0}"
+
+    return [
+        f"constexpr bool PACKS = {int(packs)};",
+        f"constexpr TensorRow READS[] = {{{table(reads)}}}, WRITES[] = {{{table(writes)}}};",
+        f"constexpr long FIRST_ROW[] = {{{', '.join(map(str, accumulate(heights, initial=0)))}}};",
+    ]
 
 
 class _Writer:

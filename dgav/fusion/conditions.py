@@ -32,7 +32,7 @@ class Conditions:
         saving: Counter[Condition] = Counter()
         for index, demand in demands.items():
             for condition in demand:
-                saving[condition] += _cost(nodes[index])
+                saving[condition] += cost(nodes[index])
         self.of: dict[int, list[Condition]] = {}
         """Those that are worth a branch, from the outermost."""
         self.otherwise: dict[tuple[int, Condition], int] = {}
@@ -75,7 +75,8 @@ def _arms(node: Node) -> list[tuple[Condition, int, int]]:
     ]
 
 
-def _cost(node: Node) -> int:
+def cost(node: Node) -> int:
+    """Roughly how many instructions a node takes."""
     if node.operation == "matvec":
         return len(node.arguments) * node.detail[1]
     return _COSTS.get(node.operation, 1)

@@ -149,6 +149,10 @@ ROUTINE void gather(V* y, long offset, const Block* blocks, const int* sources) 
   }
 }
 
+struct TensorRow {
+  int tensor, row;
+};
+
 // Where a block finds the first row of a tensor.
 struct Place {
   T* first;

@@ -9,7 +9,6 @@ extern "C" void* aligned_alloc(unsigned long, unsigned long) noexcept;
 extern "C" void* calloc(unsigned long, unsigned long) noexcept;
 extern "C" void free(void*) noexcept;
 
-constexpr long LAST = sizeof(PHASES) / sizeof(*PHASES) - 1, TENSORS = sizeof(HAS_CELLS);
 static __thread V* spare;  // unused slots, each holding the address of the next
 
 // The tables of plan.py.
@@ -54,13 +53,16 @@ static long assign(Task* tasks, int* turns, const T* needed, const Plan& plan, l
 
 struct Sweep {
   T** tensors;
-  const T* c;
+  const T *c, *needed;
   long cells;
   const Plan& plan;
   const Task* tasks;
   Block* blocks;
+  Pack pack;
+  long waiting[LANES], waiting_count;  // blocks whose turn is over once the pack has run
 
-  void advance(long block, long phase) {
+  // Do all that comes before a phase of a block.
+  void prepare(long block, long phase) {
     Block& own = blocks[block];
     if (phase) {
       if (own.phases < phase) advance(block, phase - 1);
@@ -72,7 +74,9 @@ struct Sweep {
     } else {
       own.slots = (V*)aligned_alloc(BYTES, (SLOTS + 1) * BYTES);
     }
-    Place places[TENSORS];
+  }
+
+  void locate(Place* places, long block) {
     const long later = tasks[block].later;
     const long first = first_cell(block, cells), ahead = first_cell(later, cells) - first;
     _Pragma("GCC unroll 64") for (long i = 0; i < TENSORS; i++) {
@@ -81,9 +85,47 @@ struct Sweep {
       else if (!twin) places[i] = {tensors[i] + first, ahead};
       else places[i] = {tensors[i] + twin[block], twin[later] - twin[block]};
     }
-    const int* sources = LAST ? plan.sources + block * FACES * LANES : nullptr;
-    PHASES[phase](places, c, blocks, sources, own.slots, cells);
-    own.phases++;
+  }
+
+  const int* sources(long block) { return LAST ? plan.sources + block * FACES * LANES : nullptr; }
+
+  void advance(long block, long phase) {
+    Place places[TENSORS];
+    prepare(block, phase);
+    locate(places, block);
+    PHASES[phase](places, c, blocks, sources(block), blocks[block].slots, cells);
+    blocks[block].phases++;
+  }
+
+  void take_turn(long block) {
+    const long first = first_cell(block, cells);
+    if (PACKS && needed && tasks[block].phases > LAST && any(load(needed + first) == 0)) {
+      Place places[TENSORS];
+      prepare(block, LAST);
+      locate(places, block);
+      for (long lane = 0; lane < LANES; lane++) {
+        if (needed[first + lane] == 0) continue;
+        if (pack.count == LANES) run_pack();
+        pack.add(first + lane, lane, places, cells, blocks[block].slots, sources(block));
+      }
+      waiting[waiting_count++] = block;
+      return;
+    }
+    if (blocks[block].phases < tasks[block].phases) advance(block, tasks[block].phases - 1);
+    end_turn(block);
+  }
+
+  void run_pack() {
+    if (pack.count) pack.run(tensors, c, blocks, cells);
+    while (waiting_count) end_turn(waiting[--waiting_count]);
+  }
+
+  void end_turn(long block) {
+    if (!LAST) release(blocks[block]);
+    else for (long i = plan.starts[block]; i < plan.starts[block + 1]; i++) {
+      const long other = plan.neighbours[i];
+      if (++blocks[other].readers == tasks[other].readers) release(blocks[other]);
+    }
   }
 
   void release(Block& block) {
@@ -91,15 +133,6 @@ struct Sweep {
     *(V**)block.slots = spare;
     spare = block.slots;
     block.slots = nullptr;
-  }
-
-  void take_turn(long block) {
-    if (blocks[block].phases < tasks[block].phases) advance(block, tasks[block].phases - 1);
-    if (!LAST) release(blocks[block]);
-    else for (long i = plan.starts[block]; i < plan.starts[block + 1]; i++) {
-      const long other = plan.neighbours[i];
-      if (++blocks[other].readers == tasks[other].readers) release(blocks[other]);
-    }
   }
 };
 
@@ -113,9 +146,14 @@ extern "C" void run(T** tensors, const T* c, const Plan* plan, const T* needed, 
   const long busy = assign(tasks, turns, needed, *plan, cells);
   const long most = busy / 64 + 1, parts = threads < most ? threads : most;
   const auto take = [&](long part) {
-    Sweep sweep{tensors, c, cells, *plan, tasks, (Block*)calloc(count, sizeof(Block))};
+    Sweep sweep{tensors, c, needed, cells, *plan, tasks, (Block*)calloc(count, sizeof(Block))};
+    if (PACKS) {
+      sweep.pack.slots = (V*)aligned_alloc(BYTES, (SLOTS + FIRST_ROW[TENSORS]) * BYTES);
+      sweep.pack.rows = sweep.pack.slots + SLOTS;
+    }
     for (long turn = busy * part / parts; turn < busy * (part + 1) / parts; turn++)
       sweep.take_turn(turns[turn]);
+    if (PACKS) sweep.run_pack(), free(sweep.pack.slots);
     // Slots that have a reader outside the range stay to the end, since the halo may need them.
     for (long turn = 0; turn < busy; turn++) sweep.release(sweep.blocks[turns[turn]]);
     free(sweep.blocks);

@@ -81,3 +81,24 @@ def test_only_what_serves_one_arm_is_conditional():
     assert all(conditions.of[node] == [("less", ZERO, shared, True)] for node in chain)
     assert conditions.of[shared] == []
     assert Conditions(program.nodes, [choice, value]).of[chain[0]] == []
+
+
+def costly(links, x):
+    y = x * links.weight[1]
+    y = y + exchange(y.view(5, 2, -1), links.partner).flatten(0, 1).sin()
+    for _ in range(40):
+        y = MATRIX @ y + x * links.weight[0]
+    return y
+
+
+@pytest.mark.parametrize("share", [0.002, 0.4, 0.97])
+def test_needed_cells_that_are_packed_together_keep_their_values(share, monkeypatch):
+    rng, sparse = torch.Generator().manual_seed(0), Compiler("fused", required=True).sparse(costly)
+    for cells, threads in ((19, 1), (4099, 1), (4099, 3)):
+        monkeypatch.setattr(torch, "get_num_threads", lambda threads=threads: threads)
+        links, x = ring(cells, rng), torch.randn(10, cells, generator=rng, dtype=torch.float64)
+        needed = torch.rand(cells, generator=rng) < share
+        needed[-2] = True
+        found, whole = (sparse(links, mask.double(), x) for mask in (needed, needed | True))
+        assert torch.equal(found[:, needed], whole[:, needed])
+        torch.testing.assert_close(whole, costly(links, x), atol=1e-11, rtol=1e-11)
