@@ -20,6 +20,10 @@ class Viscosity(ABC):
     is_pure: ClassVar[bool] = False
     """Whether its sensor keeps no state, and so may be recorded once in place of being called."""
 
+    def __init_subclass__(cls) -> None:
+        if "sensor" in vars(cls) and "is_pure" not in vars(cls):
+            cls.is_pure = False  # the promise was about another sensor
+
     def scheme_type(self, law: Law, method: Method) -> type[Scheme]:
         """The kind of step that the model controls."""
         return Scheme

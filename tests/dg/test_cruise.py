@@ -15,7 +15,10 @@ from dgav.viscosity import NeuralViscosity, NoViscosity
 
 @dataclass(frozen=True)
 class Called(NeuralViscosity):
-    is_pure = False
+    """A sensor of one's own is called at every step."""
+
+    def sensor(self, scheme):
+        return super().sensor(scheme)
 
 
 @dataclass(frozen=True)

@@ -163,8 +163,9 @@ class BlendedScheme(Scheme):
         return torch.stack([own + cells.neighbours(own).sum(0)] * blend.shape[1])
 
     def _slope(self, cells: Cells, u: Tensor, *drivers: Tensor) -> Tensor:
-        needed, blending, transfer = drivers[0][0] != 0, self._blending, self.transfer
-        mix = torch.where(needed, drivers[1], 0.0), torch.where(needed, drivers[2], 1.0)
+        needed, of_volumes, left_to_dg = drivers
+        needed, blending, transfer = needed[0] != 0, self._blending, self.transfer
+        mix = torch.where(needed, of_volumes, 0.0), torch.where(needed, left_to_dg, 1.0)
         polynomial = self.polynomial(cells, u)
         flux, face_flux = self.operator.inviscid_fluxes(cells, polynomial)
         face_flux = cells.face_shares(face_flux)
