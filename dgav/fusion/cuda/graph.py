@@ -7,9 +7,8 @@ from contextlib import contextmanager
 import torch
 from torch import Tensor
 
-from dgav.fusion.cuda.target import captured_geometries
+from dgav.fusion.cuda.target import captured
 from dgav.fusion.errors import DeviceError, UnfusableError, as_device_error
-from dgav.fusion.launch import Geometry
 from dgav.fusion.loop import Body
 from dgav.fusion.probe import tolerance
 
@@ -64,14 +63,14 @@ class GraphLoop:
 
     def _capture(self, place: torch.device) -> None:
         self._graph, stream = torch.cuda.CUDAGraph(), torch.cuda.Stream(place)
-        self._geometries: list[Geometry] = []  # the graph has only their addresses
-        token = captured_geometries.set(self._geometries)
+        self._kept: list[object] = []
+        token = captured.set(self._kept)
         capture = torch.cuda.graph(self._graph, stream=stream, capture_error_mode="thread_local")
         try:
             with torch.cuda.stream(stream), capture:  # the first makes its device current
                 self._round()
         finally:
-            captured_geometries.reset(token)
+            captured.reset(token)
 
 
 @contextmanager

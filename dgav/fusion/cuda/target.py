@@ -15,8 +15,8 @@ from dgav.fusion.launch import Geometry
 from dgav.fusion.program import Program
 from dgav.fusion.tracer import Nodes
 
-captured_geometries: ContextVar[list[Geometry] | None] = ContextVar("geometries", default=None)
-"""While this is a list, a kernel adds its geometry to it."""
+captured: ContextVar[list[object] | None] = ContextVar("captured", default=None)
+"""While this is a list, a kernel adds to it what must live as long as a graph of its launch."""
 
 _paired = WeakIdKeyDictionary()
 
@@ -51,8 +51,8 @@ class CudaRun:
         partner = 0 if self._partner is None else _address(geometry.tensors[self._partner])
         mask = 0 if needed is None else needed.data_ptr()
         pointers = *geometry.addresses, *map(Tensor.data_ptr, tensors + results)
-        if (geometries := captured_geometries.get()) is not None:
-            geometries.append(geometry)
+        if (kept := captured.get()) is not None:
+            kept += self._module, geometry
         self._module.launch(blocks, self._pack(*pointers, partner, mask, scratch.data_ptr(), cells))
         return results
 
