@@ -29,7 +29,7 @@ def main() -> int:
         return 2
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     extras = project["optional-dependencies"]
-    optional = [line for name in ("sweep", "onnx", "tensorboard") for line in extras[name]]
+    optional = [line for name in ("cuda", "sweep", "onnx", "tensorboard") for line in extras[name]]
     pins = [pinned(line) for line in (*project["dependencies"], *optional)]
     tools = [line for line in extras["test"] if not line.startswith(NOT_NEEDED)]
     folder = Path(sys.argv[1]).resolve()

@@ -103,7 +103,7 @@ class Compiler:
             return (GraphLoop if self.is_for_gpu else CpuLoop)(body, examples)
         except UnfusableError as error:
             if isinstance(error, DeviceError):
-                self._report(error)
+                self._report(error, "Launching each kernel by itself")
             return None
 
     def perceptron(self, layers: nn.Sequential, eager: Perceptron) -> Perceptron:
@@ -124,9 +124,9 @@ class Compiler:
 
         return lambda features, unit: (eager if self.waiting else compiled())(features, unit)
 
-    def _report(self, error: UnfusableError) -> None:
+    def _report(self, error: UnfusableError, fallback: str = "Running eagerly") -> None:
         self.failures.append(str(error))
-        _warn_once(str(error))
+        _warn_once(f"{fallback}, which is slower ({error}).")
 
     def _compiled(self, function: Callable[..., Any], sparse: bool) -> Callable[..., Any]:
         if self._backend == "inductor":
@@ -137,8 +137,8 @@ class Compiler:
 
 
 @cache
-def _warn_once(reason: str) -> None:
-    logging.getLogger("dgav").warning("Running eagerly, which is slower (%s).", reason)
+def _warn_once(message: str) -> None:
+    logging.getLogger("dgav").warning("%s", message)
 
 
 class _Fused:

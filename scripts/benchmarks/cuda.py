@@ -42,8 +42,8 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> None:
     sys.path.append(str(Path(__file__).parents[2] / "tests" / "devices"))
     stand_in = import_module("stand_in")
-    if stand_in.has_real_driver():
-        print("The stand-in cannot be loaded beside NVIDIA's driver; `dgav check` tries the GPU.")
+    if not stand_in.can_stand_in():
+        print("The stand-in needs Linux without NVIDIA's driver; `dgav check` tries a GPU.")
         return
     print(f"CUDA kernels by NVRTC {nvrtc.version()}. A step's graph launches dgav's + torch's.")
     titles = "cells", "degree", "type", "for", "kernels", "registers", "spills", "launches"

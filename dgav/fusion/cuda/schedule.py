@@ -18,7 +18,7 @@ from dgav.fusion.program import Node
 
 MOST_WARPS = 8
 _VALUES_A_THREAD = 48  # alive at once
-_LARGEST_UNIT, _LARGEST_TASK = 32, 200  # in nodes
+_LARGEST_UNIT, _LARGEST_TASK = 32, 240  # in nodes, and in registers that may be taken at once
 _TIMES, _BARRIER = (25, 60, 150, 500), 30  # of a task, and of the wait after it, in operations
 _AHEAD = 300  # how many nodes a warp may look past the first that is not done
 _COSTS = {"item": 0, **dict.fromkeys(("reciprocal", "sqrt"), 8)} | dict.fromkeys(
@@ -63,6 +63,12 @@ def _cost(node: Node) -> int:
     return _COSTS.get(node.operation, 1)
 
 
+def _size(nodes: Sequence[Node], unit: list[int]) -> int:
+    """The compiler starts loads early and works addresses out early, and they take two each."""
+    touched = {*unit, *(argument for index in unit for argument in nodes[index].arguments)}
+    return sum(3 if nodes[index].operation in ("load", "store") else 1 for index in touched)
+
+
 def _units(nodes: Sequence[Node]) -> dict[int, list[int]]:
     """Expressions that stay together, and products with their items, each by its place in order."""
     uses = Counter(argument for node in nodes for argument in set(node.arguments))
@@ -86,6 +92,7 @@ class _Rounds:
     def __init__(self, nodes: Sequence[Node], warps: int) -> None:
         self._units, self._warps = _units(nodes), warps
         self._costs = {key: sum(_cost(nodes[i]) for i in unit) for key, unit in self._units.items()}
+        self._sizes = {key: _size(nodes, unit) for key, unit in self._units.items()}
         self._readers: dict[int, list[int]] = defaultdict(list)
         self._missing: dict[int, int] = {}  # how many units each still waits for
         owner = {index: key for key, unit in self._units.items() for index in unit}
@@ -126,7 +133,7 @@ class _Rounds:
                     waiting += [key] * (not self._missing[key])
                     break
                 task.append(key)
-                cost, size = cost + self._costs[key], size + len(self._units[key])
+                cost, size = cost + self._costs[key], size + self._sizes[key]
                 for reader in self._readers[key]:
                     served[reader] += 1
                     if served[reader] == self._missing[reader] and reader < horizon:

@@ -28,7 +28,7 @@ _VALUES = EXPRESSIONS | {
     "copy": "{0}",
     "max": "vmax({0}, {1})",
     "min": "vmin({0}, {1})",
-    "store": "if (place == cell) *AT({1}, {2}, cell) = {0}",
+    "store": "*AT({1}, {2}, cell) = {0}",
     "keep": "scratch[{1} * LANES] = {0}",
 }
 _SINKS = ("store", "keep")

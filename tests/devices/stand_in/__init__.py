@@ -9,6 +9,7 @@ import ctypes.util
 import hashlib
 import shutil
 import subprocess
+import sys
 import tempfile
 import threading
 from contextlib import contextmanager
@@ -205,9 +206,9 @@ def _driver():
     return Driver()
 
 
-def has_real_driver():
-    """One process cannot have both."""
-    return ctypes.util.find_library("cuda") is not None
+def can_stand_in():
+    """It needs Linux, and one process cannot have both it and NVIDIA's driver."""
+    return sys.platform == "linux" and ctypes.util.find_library("cuda") is None
 
 
 @contextmanager
