@@ -6,9 +6,14 @@ Every process must then make the same calls in the same order.
 
 from typing import TypeVar
 
+import torch
 from torch import Tensor
 
 Held = TypeVar("Held")
+
+BATCH = 96
+"""BLAS and torch take columns in batches whose sizes divide this, and round the rest otherwise.
+A subcell model can magnify that a million times, so no cell's batch may depend on the partition."""
 
 
 class Part:
@@ -18,6 +23,10 @@ class Part:
 
     def refresh(self, values: Tensor) -> Tensor:
         """Give the ghosts their owners' values, in place if that can be done."""
+        return values
+
+    def without_ghosts(self, values: Tensor) -> Tensor:
+        """Zero in the ghosts."""
         return values
 
     def largest(self, values: Tensor) -> Tensor:
@@ -60,3 +69,8 @@ class Part:
 
 
 WHOLE = Part()
+
+
+def in_batches(index: Tensor) -> Tensor:
+    """Repeat the last entry of a list until it fills whole batches."""
+    return torch.cat([index, index[-1:].repeat(-len(index) % BATCH)])

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dgav.dg import Space
+from dgav.dg.part import BATCH
 from dgav.errors import InputError
 from dgav.mesh.shapes import Indices
 
@@ -57,13 +58,24 @@ class Layout:
         corners = links.vertex_class[space.mesh.cells]
         touched = np.zeros(len(links.vertex_class), dtype=bool)
         touched[corners[own]] = True
-        cells = np.flatnonzero(_grown(near, links.neighbour_cell) | touched[corners].any(1))
+        held = _grown(near, links.neighbour_cell) | touched[corners].any(1)
+        cells = np.flatnonzero(_filled_up(held, links.neighbour_cell))
         return Layout(cells, owners[cells], ~near[cells])
 
     def places(self, cells: Indices) -> tuple[Indices, Mask]:
         """Return where cells of the whole mesh are among these, and which of them are at all."""
         places = np.searchsorted(self.cells, cells).clip(max=len(self.cells) - 1)
         return places, self.cells[places] == cells
+
+
+def _filled_up(held: Mask, behind: Indices) -> Mask:
+    """Add ghosts until the cells are whole batches, and then none or all of the mesh's last."""
+    held, end = held.copy(), max(0, len(held) // BATCH - 1) * BATCH
+    held[end:] = held[end:].any()
+    spare = np.flatnonzero(~held[:end])
+    nearest_first = spare[np.argsort(~_grown(held, behind)[spare], kind="stable")]
+    held[nearest_first[: len(spare) % BATCH]] = True
+    return held
 
 
 def _grown(cells: Mask, behind: Indices) -> Mask:

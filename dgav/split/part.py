@@ -38,14 +38,13 @@ class RankPart(Part):
         places = {int(r): np.flatnonzero(layout.owners == r) for r in np.unique(layout.owners)}
         self._ghosts = {rank: self._index(there) for rank, there in places.items()}
         self._own = self._ghosts.pop(self.rank)
-        # To be near is mutual, so a rank sends to the very ranks that it hears from.
+        self._is_own = self._index(layout.owners == self.rank)
         wishes = {rank: torch.from_numpy(layout.cells[places[rank]]) for rank in self._ghosts}
         self._wanted = {
             rank: self._index(layout.places(cells.numpy())[0])
-            for rank, cells in _swap_lists(wishes, list(wishes)).items()
+            for rank, cells in self._swap_lists(wishes).items()
         }
-        held = torch.from_numpy(layout.cells)
-        self._held = _swap_lists({0: held}, []) if self.rank else _swap_lists({}, self._others)
+        self._held = self._swap_lists({0: torch.from_numpy(layout.cells)} if self.rank else {})
         self._owners = None if self.rank else torch.from_numpy(owners)
 
     def own(self, values: Tensor) -> Tensor:
@@ -68,6 +67,9 @@ class RankPart(Part):
             rows.index_copy_(1, self._ghosts[rank], arrived)
         return values
 
+    def without_ghosts(self, values: Tensor) -> Tensor:
+        return torch.where(self._is_own, values, 0)
+
     def largest(self, values: Tensor) -> Tensor:
         return self.of_each(self.own(values).amax(-1)).amax(0)
 
@@ -82,8 +84,8 @@ class RankPart(Part):
 
     def pick(self, values: Tensor, cells: Tensor) -> Tensor:
         places, held = self.layout.places(cells.numpy(force=True))
-        own = torch.as_tensor(held & (self.layout.owners[places] == self.rank))
-        picked = torch.where(own.to(self._device), values[..., self._index(places)], 0).contiguous()
+        at = self._index(places)
+        picked = torch.where(self._index(held) & self._is_own[at], values[..., at], 0).contiguous()
         with in_touch():
             distributed.all_reduce(picked)  # all terms but one are zero
         return picked
@@ -99,9 +101,13 @@ class RankPart(Part):
     def announce(self, news: Held | None) -> Held:
         return cast(Held, announced(news))
 
-    @property
-    def _others(self) -> list[int]:
-        return list(range(1, self.ranks))
+    def _swap_lists(self, outgoing: Mapping[int, Tensor]) -> dict[int, Tensor]:
+        """As `_swap`, for lists of integers that no rank knows to expect."""
+        lengths = torch.tensor([len(outgoing.get(rank, ())) for rank in range(self.ranks)])
+        coming = self.of_each(lengths)[:, self.rank].tolist()
+        incoming = {rank: lengths.new_empty(length) for rank, length in enumerate(coming) if length}
+        _swap(outgoing, incoming)
+        return incoming
 
     def _index(self, places: Any) -> Tensor:
         return torch.as_tensor(places, device=self._device)
@@ -140,15 +146,6 @@ def _swap(outgoing: Mapping[int, Tensor], incoming: Mapping[int, Tensor]) -> Non
     with in_touch():
         for request in distributed.batch_isend_irecv(messages) if messages else ():
             request.wait()
-
-
-def _swap_lists(outgoing: Mapping[int, Tensor], senders: list[int]) -> dict[int, Tensor]:
-    """As `_swap`, for lists of integers whose lengths only the sender knows."""
-    lengths = {rank: torch.tensor([0]) for rank in senders}
-    _swap({rank: torch.tensor([len(cells)]) for rank, cells in outgoing.items()}, lengths)
-    incoming = {rank: length.new_empty(int(length)) for rank, length in lengths.items()}
-    _swap(outgoing, incoming)
-    return incoming
 
 
 def _mapped(held: Any, change: Callable[[Any], Any]) -> Any:

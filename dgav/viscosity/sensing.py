@@ -76,7 +76,7 @@ def sensing(
     def sense(snapshot: Snapshot) -> tuple[Tensor, Tensor]:
         cells, means = snapshot.grid.cells, snapshot.u
         alarm, summary = of_cells(cells, means)
-        needed = alarm.detach()
+        needed = snapshot.grid.part.without_ghosts(alarm.detach())
         rises = polynomial_rises(cells, needed[0], means)
         seen = (part.flatten(-2) for part in (needed, means, rises, summary))
         return of_subcells(scheme.subgrid(cells), *seen), alarm.flatten()

@@ -18,9 +18,10 @@ from torch import distributed
 from dgav.cli import main
 from dgav.cli.job import Job
 from dgav.dg import Space
+from dgav.dg.part import BATCH
 from dgav.mesh import deform
 from dgav.problems import Problem, load_problem
-from dgav.split import balance
+from dgav.split import balance, layout
 from dgav.split.layout import Layout, partition
 from dgav.storage.state import STATE, load_state
 from dgav.storage.trajectory import load_trajectory
@@ -58,6 +59,12 @@ class Farsighted(Viscosity):
         return lambda seen: 1e-3 * seen.u[0].amax().expand(2, seen.u.shape[-1])
 """
 FORK = multiprocessing.get_context("fork")  # a fresh process would take seconds to import torch
+
+
+@pytest.fixture(autouse=True)
+def no_spare_ghosts(monkeypatch):
+    """With those that fill its batches, a rank would hold all of so small a mesh."""
+    monkeypatch.setattr(layout, "BATCH", 1)
 
 
 def be_rank(rank, count, port, line):
@@ -255,9 +262,15 @@ def test_bad_input_is_told_once(line, phrase):
     assert_one_message(on_ranks(2, line), [2, 2], phrase)
 
 
-def test_a_rank_holds_its_share_and_a_thin_border():
+def test_a_rank_holds_its_share_and_a_thin_border_in_whole_batches(monkeypatch):
+    monkeypatch.setattr(layout, "BATCH", BATCH)
     problem = load_problem("riemann_2d_12", {"mesh": {"cells": 100}})
     space = Space(problem.build_mesh(), 1)
     owners = partition(space, 4)
-    held = [len(Layout.of(space, owners, rank).cells) for rank in range(4)]
-    assert max(held) <= 2 * (50 + 4) ** 2  # a square quarter, and two squares more all round
+    held = [Layout.of(space, owners, rank).cells for rank in range(4)]
+    assert (
+        max(map(len, held)) <= 2 * (50 + 4) ** 2
+    )  # a square quarter, and two squares more all round
+    for cells in held:  # either no cell is left over, or the same as of the whole mesh
+        left_over = cells[len(cells) - len(cells) % BATCH :].tolist()
+        assert left_over == (list(range(19968, 20000)) if cells[-1] >= 19968 else [])

@@ -13,6 +13,7 @@ from dgav.dg.boundary.kinds import BOUNDARY_KINDS, PERIODIC, FaceKind
 from dgav.dg.boundary.noslip import ISOTHERMAL
 from dgav.dg.changing import ChangingValues
 from dgav.dg.grid import with_rows
+from dgav.dg.part import in_batches
 from dgav.dg.space import Space
 from dgav.errors import InputError, choose
 from dgav.parameters import parameter
@@ -121,7 +122,8 @@ class BoundaryData:
             elif boundary.face_kind.values == "state":
                 self._held.append((face, cell))
             if boundary.face_kind.further_in and len(nodes) > 1:
-                self._put(space.tensor(line_weights(space, nodes, cell, face)), rows, face, cell)
+                weights = line_weights(space, nodes, in_batches(cell), in_batches(face))
+                self._put(space.tensor(weights[..., : len(cell)]), rows, face, cell)
 
     def _put(self, values: Tensor, first: int, face: Tensor, cell: Tensor) -> None:
         self._data = with_rows(self._data, first + len(values))

@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from dgav.dg.part import in_batches
 from dgav.dg.space import Space
 from dgav.dg.subcells.profile import Subcells
 from dgav.dg.subcells.subdivision import subdivision
@@ -24,9 +25,10 @@ def starting_subcells(space: Space, nodal: Tensor, field: Field | None = None) -
     blend = torch.zeros_like(means[0])
     if field is not None and len(crossed := _crossed_cells(space, field)):
         points, rule = subdivision(space.element).quadrature(_AVERAGING[d])
-        values = field(torch.from_numpy(space.mesh.taken(crossed.numpy()).points(points)), 0.0)
+        chosen = space.mesh.taken(in_batches(crossed).numpy())
+        values = field(torch.from_numpy(chosen.points(points)), 0.0)
         averages = (values.unflatten(1, rule.shape) * torch.from_numpy(rule)[..., None]).sum(2)
-        means[..., crossed], blend[:, crossed] = space.tensor(averages), 1
+        means[..., crossed], blend[:, crossed] = space.tensor(averages[..., : len(crossed)]), 1
         nearest = subdivision(space.element).distances(space.element.barycentric).argmin(1)
         noise = torch.finfo(means.dtype).tiny ** 0.25
         shown = transfer.conservative(means[:, nearest], means, weights, noise)
