@@ -69,15 +69,6 @@ class Operator:
         rate = -self.divergence(cells, self._local_flux(cells, flux, viscous_flux), face_flux)
         return rate + self.source(cells, u) if self.source else rate
 
-    def further_terms(self, cells: Cells, u: Tensor) -> Tensor | None:
-        """What the law's viscous flux and the source add to du/dt; None if there is neither."""
-        rate = self.source(cells, u) if self.source else None
-        if not self._friction:
-            return rate
-        flux, outflow = self._friction.fluxes(cells, u, self.inner_states(u)[1])
-        friction = self.divergence(cells, cells.to_barycentric(flux), outflow)
-        return friction if rate is None else rate + friction
-
     def outflow(self, cells: Cells, u: Tensor) -> Tensor:
         """The flux out of the faces per unit of their measure, with no artificial viscosity."""
         faces, (inside, mean) = self._faces, self.inner_states(u)

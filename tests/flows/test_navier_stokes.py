@@ -56,10 +56,11 @@ class Diffusing(Advection):
 
 def matrix_of(run):
     """The linear operator's matrix and constant part."""
-    cells, u = run.grid.cells, run.initial_state().u
+    cells, state = run.grid.cells, run.initial_state()
+    u = state.u
 
     def rate(values):
-        return run.scheme.operator.further_terms(cells, values.view(u.shape)).flatten()
+        return run.scheme.operator(cells, values.view(u.shape), state.viscosity).flatten()
 
     return torch.autograd.functional.jacobian(rate, u.flatten(), vectorize=True), u
 
