@@ -243,10 +243,11 @@ def quirk(trial: Trial) -> Iterator[str]:
     box = MeshSpec(cells=(columns, rows), shape=trial.shape).build(problem.domain)
     solution = trial.solve(problem, deform(box, zigzag))
     x, y = np.linspace(59.99, 0.01, 1500), np.linspace(0.05, 5.95, 24)
-    shock, across = fronts(solution, x, y, 21.4), np.abs(primitives(solution, x, y)[2]).max()
+    shock, across = fronts(solution, x, y, 21.4), np.abs(primitives(solution, x, y)[2])
+    behind = across[x < shock.min() - 60 / columns].max(initial=0)
     yield (
         f"shock at {shock.min():.2f} to {shock.max():.2f}, exactly {3 + 6 * problem.final_time:g}; "
-        f"largest vy {across:.3f}, where vx is 4.86"
+        f"largest vy {across.max():.3f}, and {behind:.3f} from a cell behind it on; vx is 4.86"
     )
 
 

@@ -23,9 +23,9 @@ def figures(flows, line):
 
 def test_the_shock_in_the_duct_is_found_at_its_exact_place_and_drawn(flows, tmp_path):
     line = f"--only quirk --model entropy --time 0.125 --scale 0.5 --pictures {tmp_path}"
-    first, last, across, _ = figures(flows, line)
+    first, last, across, behind, _ = figures(flows, line)
     assert (first, last) == pytest.approx((9, 9), abs=1)
-    assert 0 < across < 0.05
+    assert 0 < behind <= across < 0.05
     assert (tmp_path / "quirk_quadrilateral" / "solution.png").is_file()
 
 

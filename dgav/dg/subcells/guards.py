@@ -11,7 +11,7 @@ from dgav.physics import Law
 # begin to give way at the first, and are gone at the second.
 _STEEP, _CLIFF = 0.1, 0.03
 _BENT = 0.01  # a front whose speed turns back by this much may be a compound wave
-_TAME = 1.0  # the most sharpness that it then gets; more would hold up a shock that must split
+_TAME = 1.0  # van Leer's limiter; more sharpness would hold up a shock that must split
 _STRONG = 2.0, 4.0  # ratios of pressure between two subcells, from which a shock can break up
 _INFLOW = 0.05  # of the fastest speed
 
@@ -26,39 +26,40 @@ def cliff(low: Tensor, high: Tensor) -> Tensor:
     return ((_STEEP - (low / high).amin(0)) / (_STEEP - _CLIFF)).clamp(0, 1)
 
 
-def guarded(stencil: Stencil, shaping: Shaping) -> Shaping:
-    """Allow no unlimited reconstruction at a cliff, and no steepening of a compound wave."""
+def guarded(stencil: Stencil, shaping: Shaping) -> tuple[Shaping, Tensor | None]:
+    """Return the shaping that is allowed, and the share [F, N] of Rusanov's flux if it has one."""
     law, (linearity, steepening, sharpness) = stencil.law, shaping
-    if law.positive:
-        around = torch.stack([positive_rows(law, stencil.shifted(s)) for s in range(-2, 3)])
-        linearity = linearity * (1 - cliff(around.amin(0), around.amax(0)))
     if len(law.variables) == 1:
         bent = (stencil.bend() / _BENT).clamp_max(1)
         linearity, sharpness = linearity * (1 - bent), sharpness - bent * (sharpness - _TAME).relu()
-    return Shaping(linearity, steepening, sharpness)
-
-
-def beside_a_shock(stencil: Stencil) -> Tensor:
-    """1 on a subface across which a strong shock runs, and 0 away from one: [F, N].
-
-    A flux that keeps contacts sharp lets such a shock break up into a carbuncle.
-    """
+    if not law.positive:
+        return Shaping(linearity, steepening, sharpness), None
+    around = torch.stack([positive_rows(law, stencil.shifted(s)) for s in range(-2, 3)])
+    linearity = linearity * (1 - cliff(around.amin(0), around.amax(0)))
     strength = _strength(stencil)
-    return _on_both_sides(stencil, torch.maximum(strength.roll(1, 0), strength.roll(-1, 0)))
+    # With a sharp flux, a slow shock sheds a wave at each subcell that it crosses.
+    slow = torch.where(strength == 0, 0.0, strength * _inflow(stencil))
+    if law.dimension == 1:
+        return Shaping(linearity, steepening, sharpness), _on_both_sides(stencil, slow)
+    # In 2D it also takes on the steps of the mesh, each of which sheds a shear layer.
+    near = _on_both_sides(stencil, slow.amax(0).expand_as(slow)).amax(0)
+    steepening = steepening + near * (1 - steepening)
+    sharpness = sharpness + near * (_TAME - sharpness)
+    # A flux that keeps contacts sharp lets any strong shock break up into a carbuncle.
+    beside = torch.maximum(strength.roll(1, 0), strength.roll(-1, 0))
+    share = _on_both_sides(stencil, torch.maximum(beside, near))
+    return Shaping(linearity, steepening, sharpness), share
 
 
-def at_a_slow_shock(stencil: Stencil) -> Tensor:
-    """1 on the subfaces of a strong shock into which a wave runs from both sides: [F, N].
-
-    With a sharp flux, such a shock sheds a wave at each subcell that it crosses.
-    """
+def _inflow(stencil: Stencil) -> Tensor:
+    """1 on an axis along which a sound wave runs into the subcell from both sides: [A, N]."""
     law, axes = stencil.law, stencil.subgrid.axes
     back, front = (
         law.wave_speeds(keep_positive(law, stencil.shifted(shift), stencil.own), axes)
         for shift in (-1, 1)
     )
     inflow = torch.minimum(back, -front)[:: len(back) - 1].amax(0) / law.wave_speed(stencil.means)
-    return _on_both_sides(stencil, _strength(stencil) * (inflow / _INFLOW).clamp(0, 1))
+    return (inflow / _INFLOW).clamp(0, 1)
 
 
 def _strength(stencil: Stencil) -> Tensor:

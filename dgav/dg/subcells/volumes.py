@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from dgav.dg.boundary import Faces
-from dgav.dg.subcells.guards import at_a_slow_shock, beside_a_shock, guarded
+from dgav.dg.subcells.guards import guarded
 from dgav.dg.subcells.reconstruction import REACH, Shaping, edges
 from dgav.dg.subcells.stencil import Stencil, by_subface, keep_positive, mixed
 from dgav.dg.subcells.subgrid import Subgrid
@@ -35,7 +35,8 @@ def subface_fluxes(
     """Return the outflow [m, F, N] over the cell's measure, and what is left to DG, [F, N]."""
     law, stencil = faces.law, Stencil(faces, subgrid, means, REACH)
     blend, shaping = Controls.of(controls)
-    rises = stencil.from_waves(edges(stencil.waves, guarded(stencil, shaping)))
+    shaping, share = guarded(stencil, shaping)
+    rises = stencil.from_waves(edges(stencil.waves, shaping))
     rises = by_subface(*rises.unbind(1))
     further_in = means[:, None]
     if subgrid.skewed:
@@ -45,8 +46,7 @@ def subface_fluxes(
     inside = law.to_conserved(keep_positive(law, stencil.own + rises, stencil.own))
     states = inside[:, None], stencil.outside(inside, further_in)[:, None]
     flux = numerical_flux(law, *states, subgrid.normals)
-    if law.positive and numerical_flux is not rusanov:
-        share = beside_a_shock(stencil) if law.dimension > 1 else at_a_slow_shock(stencil)
+    if share is not None and numerical_flux is not rusanov:
         safer = flux + share * (rusanov(law, *states, subgrid.normals) - flux)
         flux = torch.where(share == 0, flux, safer)
     flux = faces.boundary_flux(stencil.cells, states[0], means[:, None, None], flux)
