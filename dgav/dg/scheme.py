@@ -117,7 +117,7 @@ class Scheme:
         Also returns a flag [K] for the cells whose mean lost positivity, which voids the step.
         """
         register, lost = u, torch.zeros_like(u[0, 0])
-        drive = self._driver(cells[0] if isinstance(cells, list) else cells, controls)
+        drive = self._driver(cells[0] if isinstance(cells, list) else cells, controls, part)
         for stage, coefficients in enumerate(self._coefficients):
             now = cells[stage] if isinstance(cells, list) else cells
             u, register, lost = self._stage(
@@ -191,7 +191,7 @@ class Scheme:
         new, admissible = self._limit(cells, new, u)
         return torch.where(admissible, new, u), register, torch.where(admissible, lost, 1.0)
 
-    def _driver(self, cells: Cells, controls: Tensor) -> Driver:
+    def _driver(self, cells: Cells, controls: Tensor, part: Part) -> Driver:
         return lambda cells, u: (controls,)
 
     def _slope(self, cells: Cells, u: Tensor, *drivers: Tensor) -> Tensor:

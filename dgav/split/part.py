@@ -60,11 +60,11 @@ class RankPart(Part):
 
     def refresh(self, values: Tensor) -> Tensor:
         values = values.contiguous()
-        rows = values.view(-1, values.shape[-1])
-        incoming = {r: rows.new_empty((len(rows), len(at))) for r, at in self._ghosts.items()}
-        _swap({rank: rows.index_select(1, at) for rank, at in self._wanted.items()}, incoming)
+        rows = values.view(1, -1, values.shape[-1])  # torch selects far slower from a matrix
+        incoming = {r: rows.new_empty((*rows.shape[:2], len(at))) for r, at in self._ghosts.items()}
+        _swap({rank: rows.index_select(2, at) for rank, at in self._wanted.items()}, incoming)
         for rank, arrived in incoming.items():
-            rows.index_copy_(1, self._ghosts[rank], arrived)
+            rows.index_copy_(2, self._ghosts[rank], arrived)
         return values
 
     def without_ghosts(self, values: Tensor) -> Tensor:

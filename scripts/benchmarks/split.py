@@ -11,7 +11,7 @@ from pathlib import Path
 
 from benchmarks.timing import report
 
-RIEMANN = "problem=riemann_2d_12 problem.final_time=0.025", "100"
+RIEMANN = "problem=riemann_2d_12 problem.final_time=0.05", "100"
 MACH = "problem=double_mach problem.final_time=0.004", "[200,50]"
 SMALL = "10"  # cells a direction: enough for every kernel, and next to no memory
 

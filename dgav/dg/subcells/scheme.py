@@ -17,6 +17,7 @@ from dgav.dg.constants import Constants
 from dgav.dg.grid import Cells, Grid
 from dgav.dg.limiter import toward_mean
 from dgav.dg.method import Method
+from dgav.dg.part import Part
 from dgav.dg.scheme import Driver, Scheme, View
 from dgav.dg.space import Space
 from dgav.dg.stability import face_share, step_constants
@@ -148,12 +149,13 @@ class BlendedScheme(Scheme):
         speeds = torch.where(fastest > 0, crossing / fastest, 1.0).clamp_max(1)
         return face_share(self.shape, speeds * cells.face_scale / cells.face_scale.amax(0))
 
-    def _driver(self, cells: Cells, controls: Tensor) -> Driver:
-        needed, by_subcell = self._needed(cells, controls[0].detach()), controls.flatten(-2)
+    def _driver(self, cells: Cells, controls: Tensor, part: Part) -> Driver:
+        needed = part.without_ghosts(self._needed(cells, controls[0].detach()))
+        by_subcell = controls.flatten(-2)
 
         def drive(cells: Cells, u: Tensor) -> tuple[Tensor, ...]:
             fluxes = self._fluxes(self.subgrid(cells), needed.flatten(), u.flatten(-2), by_subcell)
-            return needed, *(part.view(*part.shape[:-1], *needed.shape) for part in fluxes)
+            return needed, *(flux.view(*flux.shape[:-1], *needed.shape) for flux in fluxes)
 
         return drive
 
