@@ -16,7 +16,7 @@ from dgav.fusion.cpu import CpuRun
 from dgav.fusion.cuda.graph import GraphLoop
 from dgav.fusion.cuda.layers import traced_perceptron
 from dgav.fusion.cuda.target import CudaRun
-from dgav.fusion.errors import DeviceError, UnfusableError, as_device_error
+from dgav.fusion.errors import DeviceError, UnfusableError, UnrecordableError, as_device_error
 from dgav.fusion.kernel import WIDEST_BLOCK, Kernel
 from dgav.fusion.launch import Geometry, Target
 from dgav.fusion.loop import Body, CpuLoop, Loop
@@ -101,7 +101,7 @@ class Compiler:
             return None
         try:
             return (GraphLoop if self.is_for_gpu else CpuLoop)(body, examples)
-        except UnfusableError as error:
+        except (UnfusableError, UnrecordableError) as error:
             if isinstance(error, DeviceError):
                 self._report(error, "Launching each kernel by itself")
             return None

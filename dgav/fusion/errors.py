@@ -32,3 +32,7 @@ def as_device_error(what: str, kind: type[Exception] = Exception) -> Iterator[No
     except kind as error:
         cause = (str(error).strip() or type(error).__name__).splitlines()[0]
         raise DeviceError(f"{what}: {cause}") from error
+
+
+class UnrecordableError(Exception):
+    """A loop's body does more than call kernels. Those are not at fault, and stay compiled."""

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from dgav.fusion.errors import UnfusableError
+from dgav.fusion.errors import UnrecordableError
 from dgav.fusion.recording import Call, copying, operations, record
 
 _ALIGNMENT = 64
@@ -36,7 +36,7 @@ class CpuLoop:
         calls, (results, *flags) = record(lambda: body(*arguments))
         following = [_own_buffer(result, calls) for result in results]
         if [(t.shape, t.dtype) for t in following] != [(t.shape, t.dtype) for t in arguments]:
-            raise UnfusableError("its results are unlike its arguments")
+            raise UnrecordableError("its results are unlike its arguments")
         offsets, size = _layout(calls, [*arguments, *following, *flags])
         # Numpy asks for huge pages, and a kernel reads from hundreds of places at once.
         memory = torch.from_numpy(np.empty(size + _ALIGNMENT, np.uint8))
@@ -96,7 +96,7 @@ def _fresh(like: Tensor) -> Tensor:
 def _own_buffer(result: Tensor, calls: list[Call]) -> Tensor:
     """A result as the whole of a buffer that the calls fill, if need be by one more call."""
     if not result.is_contiguous():
-        raise UnfusableError("a result is not contiguous")
+        raise UnrecordableError("a result is not contiguous")
     is_filled = any(_buffer(t) == _buffer(result) for call in calls for t in call.outputs)
     if is_filled and result.nbytes == result.untyped_storage().nbytes():
         return result

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 from torch.utils._python_dispatch import TorchDispatchMode
 
-from dgav.fusion.errors import UnfusableError
+from dgav.fusion.errors import UnrecordableError
 from dgav.fusion.toolchain import build
 
 Result = TypeVar("Result")
@@ -82,7 +82,7 @@ class _Recorder(TorchDispatchMode):
                     _maxima(values, result) if name == "amax" else [copying(values, result)]
                 )
                 return result
-        raise UnfusableError(f"it uses {func} between kernels")
+        raise UnrecordableError(f"it uses {func} between kernels")
 
 
 def _maxima(values: Tensor, results: Tensor) -> list[Call]:

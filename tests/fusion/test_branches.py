@@ -6,7 +6,7 @@ from typing import NamedTuple
 import pytest
 import torch
 
-from dgav.fusion import Compiler, exchange
+from dgav.fusion import Compiler, Round, exchange
 from dgav.fusion.conditions import Conditions
 from dgav.fusion.program import ZERO, Program
 
@@ -102,3 +102,14 @@ def test_needed_cells_that_are_packed_together_keep_their_values(share, monkeypa
         found, whole = (sparse(links, mask.double(), x) for mask in (needed, needed | True))
         assert torch.equal(found[:, needed], whole[:, needed])
         torch.testing.assert_close(whole, costly(links, x), atol=1e-11, rtol=1e-11)
+
+
+def test_a_body_that_cannot_be_recorded_leaves_its_kernels_compiled():
+    compiler, links = Compiler("fused", required=True), ring(16, torch.Generator())
+    double, x = compiler(lambda links, x: 2 * x), torch.ones(2, 2, 16, dtype=torch.float64)
+
+    def body(x):  # the kernel has to copy its argument
+        return Round([y := double(links, x.transpose(0, 1))], y[0, 0, 0], y[0, 0, 0])
+
+    assert compiler.loop(body, [x]) is None
+    assert not compiler.failures
