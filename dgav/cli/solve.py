@@ -2,7 +2,7 @@
 
 import math
 import time
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -205,7 +205,7 @@ class _March:
 
     def _keep_frame(self) -> None:
         if self.state.time > self._last_frame:  # those between a checkpoint and a kill are there
-            if whole := self._part.gather(self.state):
+            if whole := self._part.gather(replace(self.state, controls=None)):
                 append_frame(self._path, self._simulation.space.whole, whole)
             self._last_frame = self.state.time
 
