@@ -202,6 +202,8 @@ def _bracket(targets: Tensor, vectors: Tensor) -> Tensor:
 
     Both are [F, S, 2, K]. The weights are never negative, so they keep monotone data monotone.
     """
+    if len(targets) > 1:  # all at once would take more memory than the run itself
+        return torch.cat([_bracket(target, vectors) for target in targets.split(1)])
     targets, vectors = torch.broadcast_tensors(targets[:, None], vectors[None])
 
     def cross(first: Tensor, second: Tensor) -> Tensor:
