@@ -38,10 +38,12 @@ class Schedule(NamedTuple):
 
 def schedule(nodes: Sequence[Node]) -> Schedule:
     """The more values a cell has alive at once, the more threads it gets."""
+    whole = [index for index, node in enumerate(nodes) if node.operation not in LEAVES]
     has_matrix = any(node.operation == "matvec" for node in nodes)
-    needed = max(_most_alive(nodes) / _VALUES_A_THREAD, 1 + has_matrix)
+    is_long = _size(nodes, whole) > 2 * _LARGEST_TASK
+    needed = max(_most_alive(nodes) / _VALUES_A_THREAD, 1 + (has_matrix or is_long))
     if needed <= 1:
-        return Schedule(1, [[[i for i, n in enumerate(nodes) if n.operation not in LEAVES]]], {})
+        return Schedule(1, [[whole]], {})
     warps = min(MOST_WARPS, 2 ** math.ceil(math.log2(needed)))
     rounds = list(_Rounds(nodes, warps))
     return Schedule(warps, rounds, _slots(nodes, rounds))
