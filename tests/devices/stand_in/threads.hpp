@@ -2,9 +2,17 @@
 // barrier. Shared memory starts as NaN, and the threads take their turns in either order, so a
 // missing barrier changes the results.
 
-#include <math.h>
 #include <string.h>
 #include <ucontext.h>
+
+// <math.h> would take longer to compile than most kernels.
+#define MATH(name)                                             \
+  static double name(double x) { return __builtin_##name(x); } \
+  static float name(float x) { return __builtin_##name##f(x); }
+namespace math {
+MATH(fabs) MATH(sqrt) MATH(exp) MATH(log) MATH(sin) MATH(cos) MATH(atan) MATH(ceil)
+}
+using namespace math;
 
 #define __global__
 #define __device__
