@@ -5,12 +5,12 @@ import argparse
 from benchmarks.steps import step_seconds
 from benchmarks.timing import command, in_fresh_process, peak_growth, report
 from benchmarks.training import rollout
-from dgav.viscosity import EntropyViscosity
+from dgav.viscosity import NeuralViscosity
 
 
 def solve_memory(cells: int) -> float:
-    step_seconds(EntropyViscosity(), 4, steps=1)
-    return peak_growth(lambda: step_seconds(EntropyViscosity(), cells, steps=1))
+    step_seconds(NeuralViscosity(), 4, steps=1)
+    return peak_growth(lambda: step_seconds(NeuralViscosity(), cells, steps=1))
 
 
 def rollout_memory(steps: int) -> float:
@@ -20,7 +20,7 @@ def rollout_memory(steps: int) -> float:
 
 
 def run(_: argparse.Namespace) -> None:
-    large, small = (1e3 * step_seconds(EntropyViscosity(), cells, steps=3) for cells in (190, 60))
+    large, small = (1e3 * step_seconds(NeuralViscosity(), cells, steps=3) for cells in (190, 60))
     report("10 times the cells: time a step", large, small, "ms", "<= 12")
     large, small = (in_fresh_process(solve_memory, cells) for cells in (190, 60))
     report("10 times the cells: memory", large, small, "MB", "<= 12")
