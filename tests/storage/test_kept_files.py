@@ -52,8 +52,7 @@ def test_a_solve_on_subcells():
     assert float(state.subcells.means[0].mean()) == pytest.approx((1 + 0.125) / 2, abs=1e-4)
 
 
-def test_a_subcell_model_keeps_the_meaning_of_its_features(monkeypatch):
-    monkeypatch.setattr("dgav.dg.subcells.scheme._SAFETY", 0.7)  # the steps that gave this figure
+def test_a_subcell_model_keeps_the_meaning_of_its_features():
     viscosity = NeuralViscosity(DATA / "solve_v2" / "start_model.safetensors")
     simulation = Simulation(load_problem("shu_osher", {"mesh.cells": 10}), viscosity=viscosity)
     state = simulation.advance(simulation.initial_state(), 0.1)

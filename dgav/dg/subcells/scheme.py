@@ -36,7 +36,9 @@ from dgav.fusion import Compiler
 from dgav.mesh import INTERVAL, QUADRILATERAL, TRIANGLE, Shape
 from dgav.physics import Field, Forcing, Law
 
-_SAFETY = 0.9  # where wave speeds grow within a step, the finite volumes have taken over
+# The share of DG's stable step, by dimension. Where wave speeds grow within a step, the finite
+# volumes have taken over; but in 1D steps are cheap, and a longer one blurs colliding shocks.
+_SAFETY = {1: 0.7, 2: 0.9}
 # The largest Courant number over a subcell's pitch. Only at low degrees does DG allow more.
 _COURANT = {INTERVAL: 0.8, QUADRILATERAL: 0.4, TRIANGLE: 0.5}
 
@@ -90,7 +92,7 @@ class BlendedScheme(Scheme):
 
     @staticmethod
     def step_constants(shape: Shape, method: Method) -> tuple[float, float]:
-        advective, k = step_constants(shape, method, _SAFETY)[0], method.degree
+        advective, k = step_constants(shape, method, _SAFETY[shape.dimension])[0], method.degree
         return method.cfl or min(advective, _COURANT[shape] * k**2 / (k + 1)), math.inf
 
     @staticmethod
