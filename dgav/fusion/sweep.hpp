@@ -21,7 +21,7 @@ struct Plan {
 struct Task {
   int phases;   // how many it must have
   int readers;  // how many of the blocks around it have any
-  int later;    // the next block in memory that has any
+  int later;    // a block a little further on in memory that has any
 };
 
 // The last block overlaps the one before it, so that every block is full.
@@ -48,6 +48,8 @@ static long assign(Task* tasks, int* turns, const T* needed, const Plan& plan, l
     if (tasks[plan.order[turn]].phases) turns[found++] = plan.order[turn];
   for (long block = count, later = count - 1; block--;)
     if (tasks[block].phases) tasks[block].later = later, later = block;
+  // In unbroken rows it pays to look further ahead.
+  for (long block = 0; !needed && block + 2 < count; block++) tasks[block].later = block + 2;
   return busy;
 }
 
