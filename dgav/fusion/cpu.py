@@ -22,9 +22,9 @@ from dgav.fusion.codegen import statements
 from dgav.fusion.conditions import cost
 from dgav.fusion.launch import Geometry
 from dgav.fusion.memo import Memo
-from dgav.fusion.program import Body, Nodes, Program
+from dgav.fusion.program import Nodes, Program
 from dgav.fusion.replay import Call, calls_so_far
-from dgav.fusion.schedule import schedule
+from dgav.fusion.schedule import Task, schedule
 from dgav.fusion.tables import Tables, Tasks
 from dgav.fusion.toolchain import build
 
@@ -104,19 +104,28 @@ def _written(program: Program, inputs: int, outputs: list[list[int]]) -> dict[st
     memo = Memo(json.dumps(["schedule", program.saved(), inputs, outputs]))
     if (text := memo.read()) is None:
         found = schedule(Program.restored(program.saved()), inputs, outputs)
-        phases = [[t._asdict() | _code(t.body) for t in tasks] for tasks in found.phases]
+        phases = [[t._asdict() | _code(t) for t in tasks] for tasks in found.phases]
         text = json.dumps(found._asdict() | {"phases": phases}, default=np.ndarray.tolist)
         memo.write(text)
     written: dict[str, Any] = json.loads(text)
     return written
 
 
-def _code(body: Body | None) -> dict[str, Any]:
-    if body is None:
+def _code(task: Task) -> dict[str, Any]:
+    if (body := task.body) is None:
         return {"constants": [], "cost": 0}
-    loop = f"for (; rounds--; table += {body.inputs + len(body.outputs)})"
+    areas, firsts = np.hstack([task.inputs, task.outputs])[..., 0].T, dict[bytes, int]()
+    leaders = [firsts.setdefault(area.tobytes(), operand) for operand, area in enumerate(areas)]
+    lines = [
+        f"constexpr int LEADERS[] = {{{', '.join(map(str, leaders))}}};",
+        'extern "C" BODY(run) {',
+        f"for (T* bases[{len(areas)}]; rounds--; table += {len(areas)}) {{",
+        *(f"FIND({operand});" for operand in firsts.values()),
+        statements(body),
+        "}\n}",
+    ]
     return {
-        "body": f'extern "C" BODY(run) {{\n{loop} {{\n{statements(body)}\n}}\n}}',
+        "body": "\n".join(lines),
         "constants": body.program.constants,
         "cost": sum(cost(node) for node in body.program.nodes if node.operation != "load"),
     }

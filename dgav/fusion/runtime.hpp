@@ -114,5 +114,7 @@ INLINE Unaligned& at(T* const* areas, const Place& place) {
 
 // A body runs for some rounds, each of which has its inputs' and outputs' places in the table.
 #define BODY(name) void name(const Place* table, long rounds, T* const* areas, const T* __restrict c)
-#define GET(operand) at(areas, table[operand])
-#define PUT(operand, value) at(areas, table[operand]) = value
+// Operands that share their area in every round look it up once, through the first of them.
+#define FIND(operand) bases[operand] = areas[table[operand].area]
+#define GET(operand) (*(Unaligned*)(bases[LEADERS[operand]] + table[operand].offset))
+#define PUT(operand, value) GET(operand) = value

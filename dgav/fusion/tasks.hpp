@@ -38,111 +38,136 @@ INLINE void prefetch(const Task& task, T* const* areas, long first = 0, long end
     __builtin_prefetch(&at(areas, task.rows[i]), 0, 2);
 }
 
-// Lane i of the result is lane `lanes[i]` of x.
-INLINE V permuted(V x, Bits lanes) {
+// For each four bytes of a vector, the number of those that it takes.
+typedef int Order __attribute__((vector_size(BYTES)));
+
+INLINE Order order_of(Bits lanes) {
+  if constexpr (WORDS == 1) return (Order)lanes;
+  else return (Order)(2 * lanes | (2 * lanes + 1) << 16 * WORDS);
+}
+
+INLINE V permuted(V x, Order order) {
 #if defined(__clang__)
-  V y;
-  UNROLL for (long i = 0; i < LANES; i++) y[i] = x[lanes[i] % LANES];
-  return y;
+  Order y;
+  UNROLL for (long i = 0; i < LANES * WORDS; i++) y[i] = ((Order)x)[order[i] % (LANES * WORDS)];
+  return (V)y;
 #else
-  return __builtin_shuffle(x, lanes);
+  return (V)__builtin_shuffle((Order)x, order);
 #endif
 }
+
+INLINE V chosen(Bits lanes, V a, V b) { return lanes < 0 ? a : b; }
 
 INLINE Bits active(const Task& task, T* const* areas, long round) {
   return (V)at(areas, task.mask[round]) > 0;
 }
 
-INLINE void clear(const Task& task, T* const* areas, long round) {
-  const Place* outputs = task.table + round * (task.inputs + task.outputs) + task.inputs;
-  for (long i = 0; i < task.outputs; i++) at(areas, outputs[i]) = V{};
-}
+// The active lanes of some rounds, side by side in full vectors.
+struct Pack {
+  static constexpr long ROW = (PACKED + 1) * LANES;
+  const Task& task;
+  T* const* areas;
+  T* rows;
+  long count = 0, filled = 0, rounds[PACKED * LANES];
 
-// Run the active lanes of some rounds side by side in full vectors. Returns the next round.
-ROUTINE long packed(const Task& task, T* const* areas, long first, T* pack) {
-  constexpr long ROW = (PACKED + 1) * LANES;
-  const long operands = task.inputs + task.outputs;
-  long end = first, filled = 0;
-  for (; end < task.rounds; end++) {
-    const unsigned lanes = any(active(task, areas, end));
-    if (!lanes) continue;
-    if (filled + __builtin_popcount(lanes) / WORDS > PACKED * LANES) break;
+  void add(long round, unsigned lanes) {
+    if (filled > (PACKED - 1) * LANES) run();
+    const long start = filled, inputs = task.inputs;
+    const Place* table = task.table + round * (inputs + task.outputs);
     Bits from = {};
-    const long start = filled;
     for (long lane = 0; lane < LANES; lane++)
       from[filled - start] = lane, filled += lanes >> lane * WORDS & 1;
-    for (long i = 0; i < task.inputs; i++) {
-      const V value = at(areas, task.table[end * operands + i]);
-      *(Unaligned*)(pack + i * ROW + start) = permuted(value, from);
-    }
+    const Order order = order_of(from);
+    T *const *const places = areas, *const first = rows + start;
+    for (long i = 0; i < inputs; i++)
+      *(Unaligned*)(first + i * ROW) = permuted(at(places, table[i]), order);
+    rounds[count++] = round;
   }
-  Place table[operands];
-  for (long i = 0; i < operands; i++) table[i] = {0, (unsigned)(i * ROW)};
-  for (T* vector = pack; vector < pack + filled; vector += LANES)
-    task.body(table, 1, &vector, task.constants);
-  for (long round = first, start = 0; round < end; round++) {
-    const Bits is_active = active(task, areas, round);
-    const unsigned lanes = any(is_active);
-    Bits from;
-    long count = 0;
-    for (long lane = 0; lane < LANES; lane++) from[lane] = count, count += lanes >> lane * WORDS & 1;
-    for (long i = task.inputs; i < operands; i++) {
-      const V value = *(Unaligned*)(pack + i * ROW + start);
-      at(areas, task.table[round * operands + i]) = is_active ? permuted(value, from) : V{};
-    }
-    start += count;
-  }
-  return end;
-}
 
-ROUTINE void masked(const Task& task, T* const* areas, T* pack) {
-  const long operands = task.inputs + task.outputs;
-  long rounds = 0, lanes = 0;
-  for (long round = 0; round < task.rounds; round++) {
-    const long count = __builtin_popcount(any(active(task, areas, round))) / WORDS;
-    rounds += count > 0, lanes += count;
+  void run() {
+    const long inputs = task.inputs, operands = inputs + task.outputs;
+    Place packed[operands];
+    for (long i = 0; i < operands; i++) packed[i] = {0, (unsigned)(i * ROW)};
+    for (T* vector = rows; vector < rows + filled; vector += LANES)
+      task.body(packed, 1, &vector, task.constants);
+    T *const *const places = areas, *first = rows;
+    for (long turn = 0; turn < count; turn++) {
+      const Bits is_active = active(task, places, rounds[turn]);
+      const Place* table = task.table + rounds[turn] * operands;
+      const unsigned lanes = any(is_active);
+      Bits from;
+      long taken = 0;
+      for (long lane = 0; lane < LANES; lane++) from[lane] = taken, taken += lanes >> lane * WORDS & 1;
+      const Order order = order_of(from);
+      for (long i = inputs; i < operands; i++)
+        at(places, table[i]) = (V)(is_active & (Bits)permuted(*(Unaligned*)(first + i * ROW), order));
+      first += taken;
+    }
+    count = filled = 0;
   }
-  if ((lanes / LANES + 1) * task.cost + rounds * operands * COST_TO_MOVE < rounds * task.cost) {
-    prefetch(task, areas);
-    for (long round = 0; round < task.rounds;) round = packed(task, areas, round, pack);
-    return;
-  }
+};
+
+// A round is packed if its idle lanes would cost more than moving the others.
+ROUTINE void masked(const Task& task, T* const* areas, T* rows) {
+  const long inputs = task.inputs, operands = inputs + task.outputs;
+  Pack pack{task, areas, rows};
   for (long round = 0, asked = 0; round < task.rounds; round++) {
     const Bits is_active = active(task, areas, round);
     const Place* table = task.table + round * operands;
-    if (!any(is_active)) {
-      clear(task, areas, round);
+    const long idle = __builtin_popcount(any_not(is_active)) / WORDS;
+    if (idle == LANES) {
+      for (long i = inputs; i < operands; i++) at(areas, table[i]) = V{};
       continue;
     }
     prefetch(task, areas, asked < round ? round : asked, round + AHEAD, task.rounds);
     asked = round + AHEAD;
+    if (idle * task.cost > LANES * operands * COST_TO_MOVE) {
+      pack.add(round, any(is_active));
+      continue;
+    }
     task.body(table, 1, areas, task.constants);
-    if (any_not(is_active))
-      for (long i = task.inputs; i < operands; i++)
-        at(areas, table[i]) = is_active ? (V)at(areas, table[i]) : V{};
+    for (long i = inputs; idle && i < operands; i++)
+      at(areas, table[i]) = (V)(is_active & (Bits)(V)at(areas, table[i]));
   }
+  if (pack.count) pack.run();
 }
 
 // Fetch what the other side of each entry has kept. `sources` is this block's part of the table
 // that plan.py describes. Lanes with one entry of one block come in one vector; on an ordered mesh
-// that makes for one or two.
+// that makes for two at most.
 ROUTINE void gather(const Task& task, T* const* areas, T* const* kept, const int* sources,
                     long bits) {
   typedef int Sources __attribute__((vector_size(LANES * sizeof(int)), aligned(sizeof(int))));
+  struct Source {
+    Bits lanes;
+    const T* rows;
+    const Place* sent;
+  };
   const long count = task.outputs;
-  for (long round = 0; round < task.rounds; round++) {
+  const Place *table = task.table, *const sent = task.sent;
+  for (long round = 0; round < task.rounds; round++, table += count) {
     const int* own = sources + task.entries[round] * LANES;
     const Bits lanes = __builtin_convertvector(*(const Sources*)own, Bits), vectors = lanes & -LANES;
-    V values[count];
-    for (unsigned left = any(vectors == vectors); left;) {
-      const int source = own[__builtin_ctz(left) / WORDS];
-      const Bits alike = vectors == (source & -(int)LANES);
-      const T* rows = kept[source >> bits];
-      const Place* sent = task.sent + (source & ((1 << bits) - 1)) / LANES * count;
-      for (long i = 0; i < count; i++)
-        values[i] = alike ? permuted(*(const V*)(rows + sent[i].offset), lanes) : values[i];
+    const Order order = order_of(lanes & (LANES - 1));
+    unsigned left = (1u << LANES * WORDS) - 1;
+    const auto next = [&]() __attribute__((always_inline)) {
+      const unsigned source = own[left ? __builtin_ctz(left) / WORDS : 0];
+      const Bits alike = vectors == (int)(source & -LANES);
       left &= ~any(alike);
+      return Source{alike, kept[source >> bits], sent + (source & ((1 << bits) - 1)) / LANES * count};
+    };
+    const auto value = [&](const Source& from, long i) __attribute__((always_inline)) {
+      return permuted(*(const V*)(from.rows + from.sent[i].offset), order);
+    };
+    const Source first = next(), second = next();
+    for (long i = 0; i < count; i++)
+      at(areas, table[i]) = chosen(first.lanes, value(first, i), value(second, i));
+    while (left) {
+      const Source other = next();
+      for (long i = 0; i < count; i++) {
+        Unaligned& place = at(areas, table[i]);
+        place = chosen(other.lanes, value(other, i), place);
+      }
     }
-    for (long i = 0; i < count; i++) at(areas, task.table[round * count + i]) = values[i];
   }
 }

@@ -12,7 +12,6 @@ import torch
 from torch import Tensor
 
 REACH = 2  # subcells on each side
-_IDEAL_WEIGHTS = (0.1, 0.6, 0.3)  # of the parabolas, from the one furthest from the edge
 
 
 class Shaping(NamedTuple):
@@ -25,42 +24,38 @@ class Shaping(NamedTuple):
 
 def edges(steps: Tensor, shaping: Shaping) -> Tensor:
     """Return edge minus mean, at the front and at the back: [waves, 2, ...]."""
+    linearity, steepening, sharpness = shaping
     precision = torch.finfo(steps.dtype)
     size: Tensor = steps.abs().sum(0) + precision.tiny**0.25
-    a, b, c, d = steps / size
-    floor = precision.eps**1.5
-    left, middle, right = _trust(a, b, c, d, floor)
-    front = _edge((a, b, c, d), (left, middle, right), shaping, floor)
-    back = _edge((d, c, b, a), (right, middle, left), shaping, floor)
-    return torch.stack([size * front, -size * back], 1)
+    floor, (a, b, c, d) = precision.eps**1.5, steps / size
+    bends = b - a, c - b, d - c
+    trust = _trust(bends, (3 * b - a, b + c, 3 * c - d), floor)
+    turns = bends[1] - bends[0], bends[2] - bends[1]
+    monotone = 0.5 * sharpness * (b * c.abs() + b.abs() * c)
+
+    def edge(behind: Tensor, ahead: Tensor, side: int) -> Tensor:
+        # The ideal weights are 1 : 6 : 3, and the outer parabolas differ from the middle one by
+        # their `turns`.
+        (far, middle, near), (far_turn, near_turn) = trust[::side], turns[::side]
+        weno = (far * far_turn + 1.5 * (near * near_turn)) / (far + 6 * middle + 3 * near)
+        quartic = 0.1 * far_turn + 0.15 * near_turn
+        smooth = (0.5 * behind + ahead - (weno + linearity * (quartic - weno))) * (1 / 3)
+        step = monotone / (sharpness * behind.abs() + (ahead.abs() + 0.5 * floor))
+        return smooth + steepening * (step - smooth)
+
+    return torch.stack([size * edge(b, c, 1), -size * edge(c, b, -1)], 1)
 
 
-def _trust(a: Tensor, b: Tensor, c: Tensor, d: Tensor, floor: float) -> tuple[Tensor, ...]:
+def _trust(
+    bends: tuple[Tensor, ...], slopes: tuple[Tensor, ...], floor: float
+) -> tuple[Tensor, ...]:
     """The factors by which Borges et al. (2008) favour the smoother of the three parabolas."""
-    bends, slopes = (b - a, c - b, d - c), (3 * b - a, b + c, 3 * c - d)
-    roughness = [13 / 12 * x * x + 0.25 * y * y for x, y in zip(bends, slopes, strict=True)]
-    spread = (roughness[0] - roughness[2]).abs()
+    left, middle, right = (
+        x * x + (3 / 13 * y * y + 12 / 13 * floor) for x, y in zip(bends, slopes, strict=True)
+    )
+    spread = (left - right).abs()
     # Each is 1 + spread / roughness, and only their ratios count, which spares the divisions.
-    left, middle, right = (part + floor for part in roughness)
     others = middle * right, left * right, left * middle
     return tuple(
         (own + spread) * rest for own, rest in zip((left, middle, right), others, strict=True)
     )
-
-
-def _edge(
-    steps: tuple[Tensor, ...], trust: tuple[Tensor, ...], shaping: Shaping, floor: float
-) -> Tensor:
-    a, b, c, d = steps
-    parabolas = 5 * b - 2 * a, b + 2 * c, 4 * c - d
-    weights = [ideal * factor for ideal, factor in zip(_IDEAL_WEIGHTS, trust, strict=True)]
-    weno = _dot(weights, parabolas) / (6 * (weights[0] + weights[1] + weights[2]))
-    quartic = _dot([ideal / 6 for ideal in _IDEAL_WEIGHTS], parabolas)
-    smooth = weno + shaping.linearity * (quartic - weno)
-    behind = shaping.sharpness * b
-    step = (behind * c.abs() + behind.abs() * c) / (2 * (behind.abs() + c.abs()) + floor)
-    return smooth + shaping.steepening * (step - smooth)
-
-
-def _dot(weights: list[Tensor] | list[float], values: tuple[Tensor, ...]) -> Tensor:
-    return weights[0] * values[0] + weights[1] * values[1] + weights[2] * values[2]
