@@ -21,7 +21,7 @@ from dgav.scheme.unknowns import starting_solution
 from dgav.space import Space
 from dgav.space.constants import Constants
 from dgav.space.element import Array
-from dgav.space.points import Nodes, Quadrature
+from dgav.space.points import NODES, Quadrature
 
 # The rough cost of an eager step: dispatch, and then arithmetic on each value.
 _SECONDS_PER_STEP, _SECONDS_PER_VALUE = 1e-2, 1e-6
@@ -59,15 +59,12 @@ def discretise(
 
 def _positive(law: Law, space: Space, method: Method, control: Control, values: Tensor) -> Tensor:
     """Limit initial values whose polynomial may overshoot where the flux is evaluated."""
-    element, points = space.element, Nodes()
-    between_nodes = method.over_integrates(
-        control, element.shape.is_simplex and not space.is_mapped
-    )
-    overshoots = between_nodes or method.initial == "project"
+    element, make = space.element, Constants(space.dtype, space.device)
+    exactness = method.flux_exactness(element, control, space.is_mapped)
+    overshoots = exactness or method.initial == "project"
     if not (law.positive and method.limiter == "positivity" and overshoots):
         return values
-    if between_nodes:
-        points = Quadrature(element, element.flux_exactness, Constants(space.dtype, space.device))
+    points = Quadrature(element, exactness, make) if exactness else NODES
     mean = space.tensor(element.mass.sum(0)[None]) @ values
     return toward_mean(law, values, mean, points)[0]
 

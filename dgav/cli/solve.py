@@ -132,13 +132,13 @@ def _draw(settings: Schema, job: Job) -> None:
 
 def _as_begun(problem: Problem, method: Method, job: Job) -> tuple[Mesh, Method]:
     """A run that dgav 0.1.0 began keeps its cells, which may have been straightened, and its
-    collocation on all straight simplices."""
+    flux points."""
     mesh, path = problem.build_mesh(), job.folder / TRAJECTORY
     if not path.exists() or (begun := load_trajectory(path)).dgav_version != "0.1.0":
         return mesh, method
     mesh = mesh if mesh.curved is None else begun.mesh
-    is_collocated = method.flux_points == "auto" and mesh.shape.is_simplex and mesh.is_affine
-    return mesh, replace(method, flux_points="nodes") if is_collocated else method
+    points = "nodes" if mesh.shape.is_simplex and mesh.is_affine else "quadrature"
+    return mesh, replace(method, flux_points=points) if method.flux_points == "auto" else method
 
 
 class _March:

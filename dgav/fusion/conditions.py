@@ -52,8 +52,7 @@ class Conditions:
 
 def demands_of_arguments(node: Node, demand: Demand) -> list[tuple[int, Demand]]:
     """Each argument of a node, with the conditions without which the node does not need it."""
-    # The neighbours have their own conditions.
-    wanted = [frozenset() if node.operation == "exchange" else demand] * len(node.arguments)
+    wanted = [demand] * len(node.arguments)
     for place, (condition, _, _) in enumerate(_arms(node), 2):
         wanted[place] |= {condition}
     return list(zip(node.arguments, wanted, strict=True))

@@ -8,7 +8,7 @@ A place is a pair (area, row). The areas are FIXED, WORK and KEPT, and then the 
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -60,28 +60,21 @@ class Schedule(NamedTuple):
     kept_rows: int
 
 
-def schedule(
-    program: Program, inputs: int, outputs: Sequence[Sequence[int]], shares_inputs: bool = False
-) -> Schedule:
-    """The tensors of the outputs follow those of the inputs.
-
-    A gather reads only KEPT, unless the device `shares_inputs` between neighbours.
-    """
+def schedule(program: Program, inputs: int, outputs: Sequence[Sequence[int]]) -> Schedule:
+    """The tensors of the outputs follow those of the inputs."""
     stores = [
         (value, (TENSORS + tensor, row))
         for tensor, rows in enumerate(outputs, inputs)
         for row, value in enumerate(rows)
     ]
-    order = _Order(program, stores, shares_inputs)
+    order = _Order(program, stores)
     return _placed(program, order.phases, order.stores, order.amended)
 
 
 class _Order:
     """Makes the tasks, with nodes where their places will be."""
 
-    def __init__(
-        self, program: Program, stores: list[tuple[int, tuple[int, int]]], shares_inputs: bool
-    ) -> None:
+    def __init__(self, program: Program, stores: list[tuple[int, tuple[int, int]]]) -> None:
         self._program, self._nodes = program, program.nodes
         self._items: dict[int, dict[int, int]] = defaultdict(dict)
         self._loops: dict[int, tuple[Body, Nodes, Nodes, Nodes]] = {}
@@ -92,17 +85,10 @@ class _Order:
         self._made = dict.fromkeys(leaves, 0)  # and in which phase
         self.amended: dict[int, int] = {}  # values that take the place of another
         self._tried: set[int] = set()  # choices that cannot be made in place
-        self._sent: dict[int, list[int]] = {}
         self.phases: list[list[Task]] = []
         for exchanges in self._levels(self._survey()):
             self.phases.append([])
-            copies: dict[int, int] = {}
-            for index in exchanges:
-                for value in () if shares_inputs else self._nodes[index].arguments:
-                    if self._nodes[value].operation in LEAVES and value not in copies:
-                        copies[value] = self._copy(value)
-                self._sent[index] = [copies.get(v, v) for v in self._nodes[index].arguments]
-            self._need([value for index in exchanges for value in self._sent[index]])
+            self._need([value for index in exchanges for value in self._nodes[index].arguments])
         self.phases.append([])
         self.stores: dict[int, tuple[int, int]] = {}
         for value, place in stores:
@@ -119,6 +105,8 @@ class _Order:
             node = self._nodes[index]
             if node.operation == "loop":
                 wanted = self._prune(index, demand)
+            elif node.operation == "exchange":
+                wanted = self._of_sender(index)
             else:
                 wanted = demands_of_arguments(node, demand)
             if node.operation == "item":
@@ -130,6 +118,24 @@ class _Order:
             for argument, demand in wanted:
                 self._demands[argument] = self._demands.get(argument, demand) & demand
         return reads
+
+    def _of_sender(self, exchange: int) -> list[tuple[int, Demand]]:
+        """The neighbours have their own conditions. But if they use what they get only where a
+        value that this cell sends to all is above zero, then that is a condition here too."""
+
+        def tested(item: int) -> Iterator[Condition]:
+            for condition in self._demands[item]:
+                operation, arguments, entry = self._nodes[condition.right]
+                if operation == "item" and entry == self._nodes[item].detail:
+                    maker, sent, _ = self._nodes[arguments[0]]
+                    if maker == "exchange" and len(set(sent)) == 1 and condition.left == ZERO:
+                        yield condition._replace(right=sent[0])
+
+        demand = frozenset.intersection(
+            *map(frozenset, map(tested, self._items[exchange].values()))
+        )
+        first = [(condition.right, Demand()) for condition in demand]
+        return first + [(value, demand) for value in self._nodes[exchange].arguments]
 
     def _prune(self, index: int, demand: Demand) -> list[tuple[int, Demand]]:
         """Drop the rounds and the outputs of a loop that nothing reads."""
@@ -271,7 +277,7 @@ class _Order:
             self._need([value for guard in shared for value in (guard.left, guard.right)])
             if group := [index for index in group if index not in self._made]:
                 outputs = np.array([[self._items[i][entry] for i in group] for entry in used])
-                sent = np.transpose([self._sent[index] for index in group])
+                sent = np.transpose([self._nodes[index].arguments for index in group])
                 self._note(group)
                 self._emit(None, sent, outputs, shared, entries=np.array(used))
 

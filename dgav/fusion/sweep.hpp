@@ -49,43 +49,44 @@ struct Sweep {
   const Kernel& kernel;
   T* const* tensors;
   long cells;
-  T** kept;     // by block
-  int* phases;  // by block: how many it has had
-  int* readers;  // by block: how many of those around it are done
+  T*** areas_of;  // by block
+  int* phases;    // by block: how many it has had
+  int* readers;   // by block: how many of those around it are done
   Scratch& scratch;
-  T* spare;     // unused rows of KEPT, each holding the address of the next
+  T** spare;      // the areas and KEPT of blocks that are done, each holding the address of the next
 
-  // Take a block to the end of a phase. Those that it waits for work in the rows after its own.
-  void advance(long block, long phase, T* fixed, T* work) {
-    if (!phases[block] && spare) spare = *(T**)(kept[block] = spare);
-    else if (!phases[block]) kept[block] = scratch.vectors(kernel.kept_rows);
+  void begin(long block, T* fixed) {
+    const long head = (TENSORS + kernel.tensors) * sizeof(T*) / BYTES + 1;
+    T** areas = areas_of[block] = spare ? spare : (T**)scratch.vectors(head + kernel.kept_rows);
+    if (spare) spare = (T**)*spare;
+    areas[FIXED] = fixed, areas[KEPT] = (T*)areas + head * LANES;
     // The last block overlaps the one before it, so that every block is full.
     const long first = block * LANES < cells - LANES ? block * LANES : cells - LANES;
-    T *areas[TENSORS + kernel.tensors], *const rest = work + kernel.work_rows * LANES;
-    areas[FIXED] = fixed, areas[WORK] = work, areas[KEPT] = kept[block];
     for (long i = 0; i < kernel.tensors; i++) {
       const TensorShape& shape = kernel.shapes[i];
       const long own = shape.step ? block * shape.step : first;
       areas[TENSORS + i] = shape.twins ? shape.distinct + shape.twins[block] : tensors[i] + own;
     }
+  }
+
+  // Take a block to the end of a phase. Those that it waits for work in the rows after its own.
+  void advance(long block, long phase, T* fixed, T* work) {
+    if (!phases[block]) begin(block, fixed);
+    T **const areas = areas_of[block], *const rest = work + kernel.work_rows * LANES;
+    const int* sources = kernel.sources + block * kernel.entries * LANES;
+    areas[WORK] = work;
     for (int& done = phases[block]; done <= phase; done++)
       for (long turn = kernel.phases[done]; turn < kernel.phases[done + 1]; turn++) {
         const Task& task = kernel.tasks[turn];
-        if (const long count = unwanted(task, areas)) {
-          turn += count - 1;
-          continue;
-        }
-        if (!task.body)
+        if (const long count = unwanted(task, areas)) turn += count - 1;
+        else if (task.mask) masked(task, areas, rest);
+        else if (task.body) plain(task, areas);
+        else {
           for (long i = kernel.starts[block]; i < kernel.starts[block + 1]; i++)
             if (phases[kernel.neighbours[i]] <= task.after)
               advance(kernel.neighbours[i], task.after, fixed, rest);
-        if (task.mask) {
-          masked(task, areas, rest);
-          continue;
+          gather(task, areas, areas_of, sources, kernel.bits);
         }
-        prefetch(task, areas);
-        if (task.body) task.body(task.table, task.rounds, areas, task.constants);
-        else gather(task, areas, kept, kernel.sources + block * kernel.entries * LANES, kernel.bits);
       }
   }
 
@@ -99,8 +100,8 @@ struct Sweep {
   }
 
   void release(long block) {
-    *(T**)kept[block] = spare;
-    spare = kept[block];
+    *areas_of[block] = (T*)spare;
+    spare = areas_of[block];
   }
 };
 
@@ -111,9 +112,9 @@ static void take(const Kernel& kernel, T* const* tensors, T* fixed, long cells, 
   const long bytes = count * (sizeof(T*) + 2 * sizeof(int));
   Scratch scratch;
   T* work = scratch.vectors(rows);
-  T** kept = (T**)__builtin_memset(scratch.vectors(bytes / BYTES), 0, bytes);
-  int* phases = (int*)(kept + count);
-  Sweep sweep{kernel, tensors, cells, kept, phases, phases + count, scratch};
+  T*** areas_of = (T***)__builtin_memset(scratch.vectors(bytes / BYTES), 0, bytes);
+  int* phases = (int*)(areas_of + count);
+  Sweep sweep{kernel, tensors, cells, areas_of, phases, phases + count, scratch};
   for (long block = count * part / parts; block < count * (part + 1) / parts; block++)
     sweep.finish(block, fixed, work);
 }

@@ -1,5 +1,6 @@
 """A schedule and a mesh as the `Kernel` of sweep.hpp, whose `Task`s are those of tasks.hpp."""
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ from dgav.fusion.program import CHOICES, Nodes
 from dgav.fusion.schedule import TENSORS
 
 _PLACES = "inputs", "outputs", "mask", "compared"
-_CACHE_LINE, _BLOCKS_AHEAD = 64, 2
+_CACHE_LINE, _BLOCKS_AHEAD, _LINES_AT_ONCE = 64, 2, 8
 _CACHED_BYTES = 2**20  # a kernel whose values take fewer gains nothing by fetching ahead
 
 
@@ -92,7 +93,9 @@ class Tasks(_Arrays):
         if self._is_cached:
             used = [rows[:0] for rows in used]
         fetched = [self._lines(rows, 0) for rows in used]
-        if always := [i for i, task in enumerate(tasks) if not (task["guards"] or task["mask"])]:
+        if always := [
+            i for i, t in enumerate(tasks) if t["body"] and not (t["guards"] or t["mask"])
+        ]:
             lines = self._lines(np.concatenate([used[i] for i in always]), _BLOCKS_AHEAD)
             work = np.cumsum([places[i]["inputs"].size + places[i]["outputs"].size for i in always])
             for i, share in zip(
@@ -104,9 +107,13 @@ class Tasks(_Arrays):
 
     def _used(self, inputs: Nodes, outputs: Nodes, mask: Nodes, compared: Nodes) -> Nodes:
         """A task's places that pass through the cache, round by round."""
-        own = [inputs, outputs] if len(inputs) == len(outputs) else [outputs]  # not in a gather
-        rounds = np.hstack([part.reshape(len(outputs), -1) for part in own])
-        places = np.concatenate([compared, mask, rounds], None).reshape(-1, 2)
+        is_loop = len(inputs) == len(outputs)
+        rounds = (
+            [np.hstack([inputs.reshape(len(outputs), -1, 2), outputs])]
+            if is_loop
+            else [inputs, outputs]
+        )
+        places = np.concatenate([compared, mask, *rounds], None).reshape(-1, 2)
         np.maximum.at(self.rows, places[:, 0], places[:, 1] + 1)
         return np.asarray(places[self._to_next_block[places[:, 0]] > 0])
 
@@ -132,7 +139,9 @@ class Tasks(_Arrays):
             (CHOICES.index(t), o, run) for (t, o), run in zip(task["guards"], runs, strict=True)
         ]
         guards = np.reshape(tests, (-1, 3)), self._offsets(compared).view(np.int64).reshape(-1, 2)
-        counts = len(outputs), inputs.shape[1], outputs.shape[1], len(fetched), len(tests)
+        counts = len(outputs), inputs.shape[1], outputs.shape[1], len(tests)
+        pace = -(-len(fetched) * 2**16 // len(outputs)) if body else int(not self._is_cached)
+        stretch = math.ceil(_LINES_AT_ONCE * len(outputs) / (len(fetched) + 1))
         return [
             body,
             self._add(task["constants"], self._real),
@@ -142,7 +151,7 @@ class Tasks(_Arrays):
             self._add(fetched, np.uint32),
             self._add(np.hstack(guards)),
             self._add(task["entries"]),
-            *(*counts, task["cost"], task["after"]),
+            *(*counts, task["cost"], task["after"], pace, stretch),
         ]
 
     def _offsets(self, places: Nodes) -> NDArray[np.uint32]:

@@ -3,7 +3,7 @@
 constexpr long FIXED = 0, WORK = 1, KEPT = 2, TENSORS = 3;
 constexpr long PACKED = 16;      // rounds that are packed at a time
 constexpr long AHEAD = 3;        // rounds whose inputs are on their way
-constexpr long COST_TO_MOVE = 4;  // a value into another lane, in operations
+constexpr long COST_TO_MOVE = 6;  // a value into another lane, in operations
 
 struct Guard {
   long test, outcome;  // less, at most or equal
@@ -14,10 +14,12 @@ struct Guard {
 struct Task {
   BODY((*body));  // null in a gather
   const T* constants;
-  const Place *table, *mask, *sent, *rows;  // `rows` are what to fetch of the tensors
+  const Place *table, *mask, *sent, *rows;  // `rows` are what to fetch ahead
   const Guard* guards;
   const long* entries;
-  long rounds, inputs, outputs, row_count, guard_count, cost, after;
+  long rounds, inputs, outputs, guard_count, cost, after;
+  long pace, stretch;  // `rows` to a round, times 2^16; and rounds between two fetches.
+                       // A gather fetches ahead from its neighbours, unless its pace is zero
 };
 
 // How many tasks this block can skip.
@@ -31,11 +33,19 @@ INLINE long unwanted(const Task& task, T* const* areas) {
 }
 
 // A kernel walks along more rows at once than the hardware can follow. Asking for all of them
-// together would stall, so this asks for the parts from `first` to `end`, of so many.
-INLINE void prefetch(const Task& task, T* const* areas, long first = 0, long end = 1, long parts = 1) {
-  const unsigned count = task.row_count, last = end < parts ? end : parts;
-  for (unsigned i = count * (unsigned)first / (unsigned)parts; i < count * last / (unsigned)parts; i++)
-    __builtin_prefetch(&at(areas, task.rows[i]), 0, 2);
+// together would stall, so this asks for the share of some rounds.
+INLINE void prefetch(const Task& task, T* const* areas, long first, long end) {
+  const Place* last = task.rows + ((end < task.rounds ? end : task.rounds) * task.pace >> 16);
+  for (const Place* row = task.rows + (first * task.pace >> 16); row < last; row++)
+    __builtin_prefetch(&at(areas, *row), 0, 2);
+}
+
+INLINE void plain(const Task& task, T* const* areas) {
+  for (long first = 0; first < task.rounds; first += task.stretch) {
+    const long count = task.stretch < task.rounds - first ? task.stretch : task.rounds - first;
+    prefetch(task, areas, first, first + count);
+    task.body(task.table + first * (task.inputs + task.outputs), count, areas, task.constants);
+  }
 }
 
 // For each four bytes of a vector, the number of those that it takes.
@@ -119,7 +129,7 @@ ROUTINE void masked(const Task& task, T* const* areas, T* rows) {
       for (long i = inputs; i < operands; i++) at(areas, table[i]) = V{};
       continue;
     }
-    prefetch(task, areas, asked < round ? round : asked, round + AHEAD, task.rounds);
+    prefetch(task, areas, asked < round ? round : asked, round + AHEAD);
     asked = round + AHEAD;
     if (idle * task.cost > LANES * operands * COST_TO_MOVE) {
       pack.add(round, any(is_active));
@@ -132,20 +142,25 @@ ROUTINE void masked(const Task& task, T* const* areas, T* rows) {
   if (pack.count) pack.run();
 }
 
-// Fetch what the other side of each entry has kept. `sources` is this block's part of the table
+// Fetch the other side of each entry. `sources` is this block's part of the table
 // that plan.py describes. Lanes with one entry of one block come in one vector; on an ordered mesh
 // that makes for two at most.
-ROUTINE void gather(const Task& task, T* const* areas, T* const* kept, const int* sources,
+ROUTINE void gather(const Task& task, T* const* areas, T** const* areas_of, const int* sources,
                     long bits) {
   typedef int Sources __attribute__((vector_size(LANES * sizeof(int)), aligned(sizeof(int))));
   struct Source {
     Bits lanes;
-    const T* rows;
+    T* const* areas;
     const Place* sent;
   };
   const long count = task.outputs;
   const Place *table = task.table, *const sent = task.sent;
   for (long round = 0; round < task.rounds; round++, table += count) {
+    if (task.pace && round + 2 * AHEAD < task.rounds) {
+      const unsigned later = sources[(task.entries[round + 2 * AHEAD] + 1) * LANES - 1];
+      const Place* rows = sent + (later & ((1 << bits) - 1)) / LANES * count;
+      for (long i = 0; i < count; i++) __builtin_prefetch(&at(areas_of[later >> bits], rows[i]));
+    }
     const int* own = sources + task.entries[round] * LANES;
     const Bits lanes = __builtin_convertvector(*(const Sources*)own, Bits), vectors = lanes & -LANES;
     const Order order = order_of(lanes & (LANES - 1));
@@ -154,10 +169,10 @@ ROUTINE void gather(const Task& task, T* const* areas, T* const* kept, const int
       const unsigned source = own[left ? __builtin_ctz(left) / WORDS : 0];
       const Bits alike = vectors == (int)(source & -LANES);
       left &= ~any(alike);
-      return Source{alike, kept[source >> bits], sent + (source & ((1 << bits) - 1)) / LANES * count};
+      return Source{alike, areas_of[source >> bits], sent + (source & ((1 << bits) - 1)) / LANES * count};
     };
     const auto value = [&](const Source& from, long i) __attribute__((always_inline)) {
-      return permuted(*(const V*)(from.rows + from.sent[i].offset), order);
+      return permuted(at(from.areas, from.sent[i]), order);
     };
     const Source first = next(), second = next();
     for (long i = 0; i < count; i++)

@@ -46,8 +46,8 @@ class Terms(NamedTuple):
 
 
 Judge = Callable[[int, Grid, Carry[float], Carry[float], Tensor, Tensor], Tensor]
-"""From a sample's index, its grid, the start, end and length of its last step, and the logarithm
-[K] of the factor by which the viscosity was cut after that, to `Terms`."""
+"""From a sample's index, its grid, the start, end and length of its last step, and the logarithms
+[K] of the factors by which its viscosities were too large for a full step, summed, to `Terms`."""
 
 
 class Loss:

@@ -80,7 +80,7 @@ class _FixedClock:
         self._scheme, self._batch, self._sensitivity = scheme, batch, sensitivity
         self._lengths = _FIRST_STEPS if any(e.start == 0 for e in batch.episodes) else {}
         self._caps = {length: self._cap(length) for length in (1.0, *self._lengths.values())}
-        self._asked: tuple[Tensor, Tensor] | None = None  # the latest viscosity, and its cap
+        self._asked: list[Tensor] = []  # the viscosities of a sample's steps, before their cap
         self._steepest = _STEEPEST / batch.grid.largest(batch.initial.abs().amax(1))[:, None]
 
     def run(
@@ -99,7 +99,6 @@ class _FixedClock:
         self, march: March[float], judge: Judge, samples: range, now: Carry[float], retries: bool
     ) -> tuple[Tensor, tuple[Tensor, Tensor]]:
         terms, before, step = [], now, partial(march.step, retries=retries)
-        self._asked = None
         for sample in samples:
             goes_on = partial(_is_before, (sample + 1) * self._batch.stride)
             for reached in march.run(now, goes_on, step):
@@ -131,7 +130,8 @@ class _FixedClock:
         """Keep new controls within what the next step can bear, and the gradients in bounds."""
         unknowns, controls, done = now
         if (cap := self._caps[self._length(done)]) is not None:
-            self._asked, controls = (controls, cap), controls.clamp_max(cap)
+            self._asked.append(controls)
+            controls = controls.clamp_max(cap)
         if self._sensitivity and controls.requires_grad:
             tame = partial(_tame, self._batch.grid, controls.detach(), self._sensitivity)
             controls.register_hook(tame)
@@ -141,10 +141,11 @@ class _FixedClock:
 
     def _excess(self) -> Tensor:
         """A solve has no cap, so there a model gets all that it asks for."""
-        if self._asked is None:
+        asked, self._asked = self._asked, []
+        if not asked or (cap := self._caps[1.0]) is None:
             return torch.zeros_like(self._batch.dt)
-        asked, cap = self._asked
-        return asked.div(cap + math.sqrt(torch.finfo(cap.dtype).tiny)).clamp_min(1).log().mean(0)
+        ratios = torch.stack(asked) / (cap + math.sqrt(torch.finfo(cap.dtype).tiny))
+        return ratios.clamp_min(1).log().mean(1).sum(0)
 
     def _cap(self, length: float) -> Tensor | None:
         """The largest viscosity that a step can bear; None if the controls cost no stability."""

@@ -13,6 +13,7 @@ from dgav.scheme.term import Term
 from dgav.scheme.unknowns import Unknowns
 from dgav.space import Cells, Grid
 from dgav.space.geometry import transform
+from dgav.space.points import NODES
 
 
 class Advection(Term):
@@ -51,21 +52,18 @@ class Advection(Term):
         """The outflow, given that of the faces as a `Divergence` takes it."""
         unknowns, points = self._unknowns, self._unknowns.points(cells)
         metric = cells.point_metric if cells.mapped else cells.metric[:, :, None]
-        if cells.mapped and points is not unknowns.quadrature:
+        if cells.mapped and points is NODES:
             # Only its projection leaves a uniform flux no divergence.
             metric = unknowns.quadrature.project(metric)
         flux = each(lambda u, m: transform(m, self._law.flux(u)), points.spread(nodal), metric)
-        is_integrated = points is unknowns.quadrature
-        return (unknowns.integrated_divergence if is_integrated else unknowns.divergence)(
-            flux, face_flux
-        )
+        return unknowns.divergences[points.exactness](flux, face_flux)
 
     def face_flux(self, cells: Cells, nodal: Tensor) -> Tensor:
         """The outflow at the nodes of the faces, per unit of their measure."""
         faces, (inside, mean) = self._faces, self._unknowns.inner_states(nodal)
         outside = faces.outside(cells, inside, mean)
         collocated = partial(each, self.numerical_flux, inside, outside, cells.normals, axes=2)
-        if self._unknowns.points(cells) is not self._unknowns.quadrature or len(cells.metric) == 1:
+        if self._unknowns.points(cells) is NODES or len(cells.metric) == 1:
             flux = collocated()
         elif self._calculus.element.shape.is_simplex and not cells.mapped:
             flux = self._projected(cells, inside, outside)
@@ -77,7 +75,7 @@ class Advection(Term):
         return faces.boundary_flux(cells, inside, mean, flux)
 
     def _projected(self, cells: Cells, inside: Tensor, outside: Tensor) -> Tensor:
-        points = self._unknowns.quadrature
+        points = self._unknowns.points(cells)
         states = points.spread_trace(torch.stack([inside, outside])).unbind()
         if not cells.mapped:
             return points.project_trace(each(self.numerical_flux, *states, cells.normals, axes=2))

@@ -69,7 +69,7 @@ class _Diffusion(Term):
             return -unknowns.divergence(cells.to_barycentric(flux), face_flux)
         # Near the axis, the product with the girth is far from its interpolant.
         flux = each(transform, cells.point_metric, unknowns.quadrature.spread(flux))
-        gain = unknowns.integrated_divergence(flux, face_flux)
+        gain = unknowns.divergences[unknowns.quadrature.exactness](flux, face_flux)
         if len(nodal) == 1:
             return -gain
         push = radial_push(unknowns, cells, self._hoop_stress(cells, nodal, controls))

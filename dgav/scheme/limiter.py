@@ -7,16 +7,15 @@ from torch import Tensor
 
 from dgav.fusion import each
 from dgav.physics import Law
-from dgav.space.points import Nodes
+from dgav.space.points import NODES, Nodes
 
 # Nodes of almost no density have a speed of sound that the step cannot follow. So the limiter acts
 # below FLOOR times the cell's mean, and lifts a node that is far below by up to REBOUND more.
 FLOOR, REBOUND = 0.01, 0.15
-_NODES = Nodes()
 
 
 def toward_mean(
-    law: Law, u: Tensor, mean: Tensor, points: Nodes = _NODES, guide: Tensor | None = None
+    law: Law, u: Tensor, mean: Tensor, points: Nodes = NODES, guide: Tensor | None = None
 ) -> tuple[Tensor, Tensor]:
     """Limit states [m, n, K] about their mean [m, 1, K], and say where that is admissible.
 

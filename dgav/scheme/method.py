@@ -12,6 +12,7 @@ from dgav.fusion.compiler import Backend, Compiler
 from dgav.mesh import Mesh
 from dgav.parameters import require
 from dgav.physics import NUMERICAL_FLUXES, Law
+from dgav.space.element import Element
 
 Control = Literal["nothing", "viscosity", "subcells"]
 """What a model of shock capturing sets: an artificial viscosity or a blend of subcells, if any."""
@@ -99,15 +100,19 @@ class Method:
         """Whether a blend of subcells can heed all these settings."""
         return self.diffusion == Method.diffusion
 
-    def over_integrates(self, control: Control, is_simple: bool) -> bool:
-        """Resolve `flux_points`, for cells that are or are not straight simplices.
+    def flux_exactness(self, element: Element, control: Control, mapped: bool) -> int | None:
+        """Resolve `flux_points` to a quadrature rule, or to None for the nodes.
 
-        Collocation is the paper's choice and the cheaper. But its aliasing costs a nonlinear flux
-        up to one order, and makes it unstable unless the cell is simple and something damps it.
+        Collocation is the paper's choice and the cheapest. But its aliasing costs a nonlinear flux
+        up to one order, and makes it unstable unless the cell is a straight simplex and something
+        damps it. As many Gauss points as nodes keep the order, and subcells damp what is left.
         """
-        if self.flux_points == "auto":
-            return not is_simple or control == "nothing"
-        return self.flux_points == "quadrature"
+        if self.flux_points == "auto" and not mapped and control != "nothing":
+            if element.shape.is_simplex:
+                return None
+            if control == "subcells":
+                return element.mass_exactness
+        return None if self.flux_points == "nodes" else element.flux_exactness
 
     @property
     def penalty(self) -> float:

@@ -18,7 +18,7 @@ from dgav.space import Cells, Space, Subcells
 from dgav.space.calculus import Calculus
 from dgav.space.constants import Constants
 from dgav.space.divergence import Divergence
-from dgav.space.points import Nodes, Quadrature
+from dgav.space.points import NODES, Nodes, Quadrature
 from dgav.space.start import starting_subcells
 from dgav.space.subdivision import subdivision
 from dgav.space.transfer import Transfer
@@ -59,21 +59,21 @@ class Unknowns:
         self.make, element = Constants(method.torch_dtype, method.torch_device), calculus.element
         self.mass_points = Quadrature(element, element.mass_exactness, self.make)
         self.quadrature = Quadrature(element, element.flux_exactness, self.make)
-        self.divergence, self.integrated_divergence = (
-            Divergence(element, self.make, control == "subcells", exactness)
-            for exactness in (None, element.flux_exactness)
-        )
-        """Of a flux at the nodes, and of one at the points of `quadrature`."""
+        self._points = {p.exactness: p for p in (NODES, self.mass_points, self.quadrature)}
+        self.divergences = {
+            exactness: Divergence(element, self.make, control == "subcells", exactness)
+            for exactness in self._points
+        }
+        """Of a flux at the points of each exactness."""
+        self.divergence = self.divergences[None]
         self._method, self._control = method, control
         self.turns = turns
         """The power of the radius in a round geometry's measures; 0 in a planar one."""
 
     def points(self, cells: Cells) -> Nodes:
         """Where the inviscid flux is evaluated."""
-        is_simple = self.calculus.element.shape.is_simplex and not cells.mapped
-        return (
-            self.quadrature if self._method.over_integrates(self._control, is_simple) else Nodes()
-        )
+        element = self.calculus.element
+        return self._points[self._method.flux_exactness(element, self._control, cells.mapped)]
 
     def polynomial(self, cells: Cells, u: Tensor) -> Tensor:
         """The nodal values of which fluxes are taken."""

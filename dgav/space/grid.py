@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from dgav.fusion import exchange
+from dgav.fusion import each, exchange
 from dgav.mesh import Shape, shape_with
 from dgav.space.calculus import Calculus
 from dgav.space.element import Indices
@@ -72,11 +72,14 @@ class Cells(NamedTuple):
     def to_physical(self, gradient: Tensor) -> Tensor:
         """Convert a gradient [d, ..., Np, K] from local coordinates to those of space."""
         metric = self.metric / self.jacobian if self.mapped else self.metric
-        return transform(metric.transpose(0, 1), gradient)
+        return self._transformed(metric.transpose(0, 1), gradient)
 
     def to_barycentric(self, flux: Tensor) -> Tensor:
         """Convert a flux [d, ..., Np, K] to J times its components along local coordinates."""
-        return transform(self.metric, flux)
+        return self._transformed(self.metric, flux)
+
+    def _transformed(self, matrix: Tensor, vectors: Tensor) -> Tensor:
+        return each(transform, matrix if self.mapped else matrix[:, :, None], vectors)
 
     def mean(self, calculus: Calculus, values: Tensor) -> Tensor:
         """The integral mean [..., K] over each cell, which is what the method conserves."""
@@ -89,6 +92,12 @@ class Cells(NamedTuple):
     def across(self, trace: Tensor) -> Tensor:
         """The neighbours' values at the same points."""
         return exchange(trace, self.partner)
+
+    def across_from(self, senders: Tensor, trace: Tensor, otherwise: Tensor) -> Tensor:
+        """As `across`, from neighbours whose `senders` [K] is above zero. In the other cells a
+        kernel does no work for `trace`."""
+        is_sent = self.across(senders.expand(self.partner.shape).contiguous()) > 0
+        return torch.where(is_sent, self.across(trace), otherwise)
 
     def neighbours(self, values: Tensor) -> Tensor:
         """From a value a cell, [..., K], to that of the cell behind each face, [..., faces, K]."""

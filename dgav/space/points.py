@@ -10,6 +10,7 @@ from dgav.space.element import Element
 class Nodes:
     """Collocation: nothing needs to move."""
 
+    exactness: int | None = None
     swing = 1.0
     """How much further from a constant a polynomial can be at any point than at the nodes."""
 
@@ -34,10 +35,14 @@ class Nodes:
         return values
 
 
+NODES = Nodes()
+
+
 class Quadrature(Nodes):
     """Over-integration, exact up to the degree `exactness` in each factor of the cell."""
 
     def __init__(self, element: Element, exactness: int, make: Constants) -> None:
+        self.exactness = exactness
         inner, edge = element.factor.transfers(exactness), element.line.transfers(exactness)
         self._up, self._down = (make.product([matrix] * element.factors) for matrix in inner)
         self._face_up, self._face_down = (make.on_faces(m, element.dimension) for m in edge)

@@ -36,7 +36,7 @@ class CudaRun:
     ) -> None:
         device, tensors = device_at(place), inputs + len(outputs)
         rows = [nodes.ravel().tolist() for nodes in outputs]
-        found = schedule(Program.restored(program.saved()), inputs, rows, shares_inputs=True)
+        found = schedule(Program.restored(program.saved()), inputs, rows)
         self.layout = layout = Layout(found, tensors, dtype, device.shared_bytes)
         modules = loaded(place, [phase.source for phase in layout.phases])
         self._launches = [

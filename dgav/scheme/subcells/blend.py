@@ -67,11 +67,12 @@ class Blend(Advection):
     def _fluxes(self, cells: Cells, u: Tensor, nodal: Tensor, controls: Tensor) -> _Fluxes:
         lattice, (blend, shaping) = self._lattice, Controls.of(controls)
         own, shares = blend.amax((0, 1)), self._shares(cells, blend)
-        is_near = own + cells.neighbours(own).sum(0) > 0
+        nearness = own + cells.neighbours(own).sum(0)
+        is_near = nearness > 0
         inner_shares, outer_shares = lattice.split(shares)
         share = outer_shares.mean(0)
         wanted = joined(own.expand_as(inner_shares), (1 - share).expand_as(outer_shares))
-        fluxes = subface_fluxes(lattice, self.numerical_flux, cells, u, shaping, is_near, wanted)
+        fluxes = subface_fluxes(lattice, self.numerical_flux, cells, u, shaping, nearness, wanted)
         of_dg = self._unknowns.divergence.on_faces(super().face_outflow(cells, u, nodal, controls))
         mixed = share * of_dg + (1 - share) * lattice.split(fluxes)[1].sum(1)
         return _Fluxes(own, is_near, shares, fluxes, torch.where(is_near, mixed, of_dg))

@@ -30,7 +30,8 @@ class Differences(NamedTuple):
 
     def mixed(self, share: Tensor, of_dg: Tensor, own: Tensor) -> Tensor:
         """One condition for all uses lets a kernel skip the work that they have in common."""
-        return torch.where(self.needed, of_dg + share * (own - of_dg), of_dg)
+        mixed = each(lambda a, b, s: a + s * (b - a), of_dg, own, share, axes=share.ndim)
+        return torch.where(self.needed, mixed, of_dg)
 
 
 class SubcellFriction:
@@ -88,7 +89,9 @@ class SubcellFriction:
         """Given DG's outflow with these `segments`."""
         lattice, (inner, outer) = self._lattice, self._integrals(cells, found)
         integrals = joined(inner, (segments / outer.shape[1])[:, None].expand_as(outer))
-        own = -(lattice.signs * lattice.around(integrals)).sum(1)
+        own = each(
+            lambda flux, sign: -(sign * flux).sum(1), lattice.around(integrals), lattice.signs
+        )
         if found.hoop is not None:
             own = own + self._law.in_momentum(found.hoop * cells.opening[-1])
         return found.mixed(found.share, of_dg, own)

@@ -52,9 +52,19 @@ class Lattice(Subgrid):
 
 
 class Stencil:
-    """The primitives of the subcells up to `depth` away from each, along each axis."""
+    """The primitives of the subcells up to `depth` away from each, along each axis.
 
-    def __init__(self, lattice: Lattice, cells: Cells, means: Tensor, depth: int) -> None:
+    Among skewed subcells, a line that enters a cell whose `needed` [K] is zero goes on straight.
+    """
+
+    def __init__(
+        self,
+        lattice: Lattice,
+        cells: Cells,
+        means: Tensor,
+        depth: int,
+        needed: Tensor | None = None,
+    ) -> None:
         self.lattice, self.cells, self.means, self.law = lattice, cells, means, lattice.law
         self.border = lattice.border(cells)
         self.edge_means = means[:, None, lattice.on_faces].expand(
@@ -80,7 +90,7 @@ class Stencil:
             if step is None:
                 layers.append(self._across(layers[-1].flip(1), ghost))
             else:
-                step = self._across(step.flip(1), None if ghost is None else ghost - before)
+                step = self._across(step.flip(1), None if ghost is None else ghost - before, needed)
                 layers.append(layers[-1] + step)
         backs, fronts = ([layer[:, side] for layer in layers] for side in (1, 0))
         self.line = torch.stack([*backs[:0:-1], *fronts], 1)
@@ -98,11 +108,17 @@ class Stencil:
         ghost = faces.boundary_state(self.border, state, self.edge_means, state)
         return each(self.law.to_primitive, ghost, axes=3)
 
-    def _across(self, values: Tensor, on_boundary: Tensor | None) -> Tensor:
-        lattice = self.lattice
-        behind = self.cells.across(lattice.outer(values))
+    def _across(
+        self, values: Tensor, on_boundary: Tensor | None, senders: Tensor | None = None
+    ) -> Tensor:
+        lattice, cells = self.lattice, self.cells
+        sent = lattice.outer(values)
+        if senders is None:
+            behind = cells.across(sent)
+        else:
+            behind = cells.across_from(senders, sent, lattice.outer(values.flip(1)))
         if on_boundary is not None:
-            behind = lattice.faces.on_boundary(self.cells, on_boundary, behind)
+            behind = lattice.faces.on_boundary(cells, on_boundary, behind)
         return lattice.across(values, behind)
 
 

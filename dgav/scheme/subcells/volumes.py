@@ -42,16 +42,17 @@ def subface_fluxes(
     cells: Cells,
     means: Tensor,
     shaping: Shaping,
-    needed: Tensor,
+    nearness: Tensor,
     wanted: Tensor,
 ) -> Tensor:
     """The flux through each subface over the cell's measure, [m, U, K].
 
     It is right only where `wanted` [U, K] is above zero, which it must be from both sides.
-    A kernel does nothing for cells that are not `needed` [K].
+    A kernel does nothing for cells whose `nearness` [K] is zero.
     """
-    law, faces, stencil = lattice.law, lattice.faces, Stencil(lattice, cells, means, REACH)
-    by_subcell = lattice.around(wanted).amax(0)
+    law, faces = lattice.law, lattice.faces
+    stencil = Stencil(lattice, cells, means, REACH, nearness)
+    needed, by_subcell = nearness > 0, lattice.around(wanted).amax(0)
     slow = share = torch.zeros_like(means[0])
     if law.positive:
         slow, share = shocks(stencil, needed)
@@ -64,8 +65,7 @@ def subface_fluxes(
         states = each(partial(_states_askew, law), *seen_askew, only=by_subcell > 0)
     sent, is_made = lattice.outer(states), lattice.split(wanted)[1] > 0
     inside = torch.where(is_made, sent, stencil.edge_means)
-    harmless = law.to_conserved(torch.ones_like(means[:, None, None, :1]))
-    behind = cells.across(torch.where(needed, sent, harmless))
+    behind = cells.across_from(nearness, sent, stencil.edge_means)
     behind = faces.boundary_state(stencil.border, inside, _further_in(stencil), behind)
     geometry = map(lattice.by_subface, (cells.subface_normals, cells.subface_sizes))
     shares = lattice.both_sides(cells, torch.where(needed, share, 0.0)) if law.positive else ()
