@@ -94,8 +94,8 @@ class Compiler:
         """Repeat a function that needs no gradient, with next to no Python between its kernels."""
         if self.backend not in ("fused", "cuda"):
             return None
-        results = function(*examples).carried  # which builds its kernels
-        if any(tensor.requires_grad for tensor in results):
+        # The first call builds its kernels.
+        if any(tensor.requires_grad for tensor in function(*examples).carried):
             return None
         try:
             with torch.no_grad():

@@ -14,6 +14,7 @@ Held = TypeVar("Held")
 BATCH = 96
 """BLAS and torch take columns in batches whose sizes divide this, and round the rest otherwise.
 A subcell model can magnify that a million times, so no cell's batch may depend on the partition."""
+CELLS_AT_ONCE = 16 * BATCH  # in setting up; all at once would take more memory than the run itself
 
 
 class Part:

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from dgav.physics import Field
-from dgav.space.part import in_batches
+from dgav.space.part import BATCH, CELLS_AT_ONCE, in_batches
 from dgav.space.profile import Subcells
 from dgav.space.revolution import girth
 from dgav.space.space import Space
@@ -25,12 +25,8 @@ def starting_subcells(space: Space, nodal: Tensor, field: Field | None = None) -
     means = transfer.means(nodal, weights)
     blend = torch.zeros_like(means[0])
     if field is not None and len(crossed := _crossed_cells(space, field)):
-        points, rule = subdivision(space.element).quadrature(_AVERAGING[d])
-        chosen = space.mesh.taken(in_batches(crossed).numpy())
-        values = field(torch.from_numpy(chosen.points(points)), 0.0)
-        shares = girth(chosen, points, space.turns).unflatten(0, rule.shape)
-        shares = shares * torch.from_numpy(rule)[..., None]
-        averages = (values.unflatten(1, rule.shape) * shares).sum(2) / shares.sum(1)
+        batches = in_batches(crossed).split(BATCH)
+        averages = torch.cat([_averages(space, field, cells) for cells in batches], -1)
         means[..., crossed], blend[:, crossed] = space.tensor(averages[..., : len(crossed)]), 1
         nearest = subdivision(space.element).distances(space.element.barycentric).argmin(1)
         noise = torch.finfo(means.dtype).tiny ** 0.25
@@ -42,7 +38,20 @@ def starting_subcells(space: Space, nodal: Tensor, field: Field | None = None) -
 
 def _crossed_cells(space: Space, field: Field) -> Tensor:
     inner = subdivision(space.element).quadrature(_SEARCH[space.mesh.dimension])[0]
-    values = field(torch.cat([space.inner_nodes, space.points(inner)], 1), 0.0).detach()
-    gaps = values.sort(1).values.diff(dim=1)
-    noise = _ROUND_OFF * values.abs().amax(1)
-    return (gaps.amax(1) > _JUMP * gaps.sum(1) + noise).any(0).nonzero()[:, 0]
+    found = []
+    for cells in torch.arange(len(space.mesh.cells)).split(CELLS_AT_ONCE):
+        points = torch.from_numpy(space.mesh.taken(cells.numpy()).points(inner))
+        values = field(torch.cat([space.inner_nodes[..., cells], points], 1), 0.0).detach()
+        gaps = values.sort(1).values.diff(dim=1)
+        noise = _ROUND_OFF * values.abs().amax(1)
+        found.append(cells[(gaps.amax(1) > _JUMP * gaps.sum(1) + noise).any(0)])
+    return torch.cat(found)
+
+
+def _averages(space: Space, field: Field, cells: Tensor) -> Tensor:
+    points, rule = subdivision(space.element).quadrature(_AVERAGING[space.mesh.dimension])
+    chosen = space.mesh.taken(cells.numpy())
+    values = field(torch.from_numpy(chosen.points(points)), 0.0)
+    shares = girth(chosen, points, space.turns).unflatten(0, rule.shape)
+    shares = shares * torch.from_numpy(rule)[..., None]
+    return (values.unflatten(1, rule.shape) * shares).sum(2) / shares.sum(1)

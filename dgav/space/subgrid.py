@@ -17,11 +17,11 @@ from dgav.mesh.mesh import area_vectors
 from dgav.space.constants import Constants
 from dgav.space.element import Array, Element, Indices
 from dgav.space.geometry import cofactors, determinant
+from dgav.space.part import CELLS_AT_ONCE
 from dgav.space.subdivision import Subdivision, subdivision
 
 _GRAIN = 2.0**-42  # weights are rounded to this, so that cells of one shape have the same
 _LARGEST_WEIGHT = 2.0  # beside a far smaller cell a step is not stretched further than this
-_CELLS_AT_ONCE = 96 * 16  # all at once would take more memory than the run itself
 
 
 class SubcellGeometry(NamedTuple):
@@ -185,7 +185,7 @@ def _skewed(
     deeper = (at_faces[:, :, None] * (outer - 2 * straight)).sum(1).flatten(2, 3)
     lattice, on_faces = make.real(parts.directions)[:, None, :, None], subgrid.on_faces.flatten()
     to_axes, inwards = [], []
-    for near, far in zip(*(x.split(_CELLS_AT_ONCE, -1) for x in (steps, deeper)), strict=True):
+    for near, far in zip(*(x.split(CELLS_AT_ONCE, -1) for x in (steps, deeper)), strict=True):
         near, far = near.permute(1, 2, 0, 3), far.permute(1, 2, 0, 3)
         to_axes.append(_bracket(lattice, near))
         weights = _bracket(far, near[:, on_faces]).transpose(0, 1)
