@@ -15,6 +15,7 @@ from dgav.learning.episode import Batch, Readings
 from dgav.learning.settings import LossSettings
 from dgav.march import Carry
 from dgav.scheme import Scheme, Sensor, Snapshot
+from dgav.scheme.subcells.volumes import Controls
 from dgav.scheme.unknowns import Means, View
 from dgav.space import Cells, Grid
 
@@ -98,7 +99,8 @@ class Loss:
             needless = torch.zeros_like(batch.counted)
             if settings.blend and view.subcells:
                 resolved = self._resolved(at.cells, target[sample], scale).maximum(batch.is_smooth)
-                needless = settings.blend * resolved * view.subcells.blend.sum(0)
+                blend = Controls.of(now.controls).blend.amax(0)
+                needless = settings.blend * resolved * blend.sum(0)
             penalty = needless / grid.to_cells(nodes) + settings.excess * excess
             terms = torch.cat([sums[:4] / nodes, grid.total(batch.counted * penalty)[None]])
             if not settings.mass_variation:

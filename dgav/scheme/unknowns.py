@@ -152,14 +152,13 @@ class Means(Unknowns):
         return view
 
     def _shown(self, cells: Cells, u: Tensor, controls: Tensor) -> tuple[Tensor, ...]:
-        blend, weights = Controls.of(controls).blend.amax(0), cells.mapped_weights
+        own, weights = Controls.of(controls).blend.amax(0), cells.mapped_weights
+        blend = 1 - (1 - own) * (1 - own.amax(0))  # a front makes its whole cell's polynomial ring
         slopes = self._presentation.slopes(cells, u, blend)
         polynomial = self.transfer.polynomial(u, weights)
         nodal = self._presentation.nodal(u, slopes, blend, polynomial, weights)
         # What the first-order scheme would have, times the share of the finite volumes.
-        viscosity = (
-            0.5 * blend.mean(0) * self.cell_speed(u) * cells.height * self.lattice.parts.pitch
-        )
+        viscosity = 0.5 * own.mean(0) * self.cell_speed(u) * cells.height * self.lattice.parts.pitch
         corners = len(self.calculus.element.shape.corners)
         return slopes, blend, polynomial, nodal, torch.stack([viscosity] * corners)
 
