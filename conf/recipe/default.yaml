@@ -1,4 +1,4 @@
-# The shipped model `unified`, which is the default in 1D.
+# The shipped model `default`.
 environment: waves
 train: {init: fronts, windows: true, epochs: 2, lr: 2e-3, batch_size: 4, accumulate: 2, sensitivity: 0.05}
 loss: {share: 0.1, blend: 10}

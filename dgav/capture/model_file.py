@@ -19,7 +19,6 @@ from dgav.text import user_path
 
 FORMAT = TensorFormat("model", 1, "Use another copy, or a model that `dgav train` wrote.")
 SHIPPED_FOLDER = Path(__file__).with_name("weights")
-_UNIFIED = "unified"  # the default of 1D, which has learned for every dimension
 NETWORKS: dict[str, type[Network]] = {
     network.name: network for network in (SubcellNetwork, InvariantNetwork, PaperNetwork)
 }
@@ -45,7 +44,7 @@ def shipped_models() -> list[str]:
     """The names of the models in the package; without `_1d` or `_2d` they suit any problem."""
     files = sorted(path.stem for path in SHIPPED_FOLDER.glob("*.safetensors"))
     pairs = [name[:-3] for name in files if name.endswith("_2d")]
-    return [*dict.fromkeys([*pairs, *files, _UNIFIED])]
+    return [*dict.fromkeys([*pairs, *files])]
 
 
 def viscous_stand_in(model: str) -> str:
@@ -70,9 +69,7 @@ def model_path(model: str | Path, dimension: int | None = None) -> Path:
     """Find a shipped model by name, or else a file."""
     name = str(model).strip().casefold()
     if name in shipped_models():
-        if name == "default" and (dimension or 1) > 1:
-            name = "default_2d"
-        path = SHIPPED_FOLDER / f"{'default' if name == _UNIFIED else name}.safetensors"
+        path = SHIPPED_FOLDER / f"{name}.safetensors"
         return path if path.exists() else path.with_stem(f"{name}_{min(dimension or 1, 2)}d")
     path = user_path(model)
     path = path / "model.safetensors" if path.is_dir() else path

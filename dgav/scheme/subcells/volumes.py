@@ -104,8 +104,9 @@ def _further_in(stencil: Stencil) -> Tensor:
     lattice, means = stencil.lattice, stencil.edge_means
     if not (lattice.parts.is_skewed and lattice.faces.kinds):
         return means
-    steps = stencil.neighbours.flatten(1, 2)[:, :, None, lattice.on_faces] - means[:, None]
-    return means + (stencil.cells.inwards * steps).sum(1)
+    own = stencil.own[:, None, lattice.on_faces]
+    steps = stencil.nearest.flatten(1, 2)[:, :, None, lattice.on_faces] - own[:, None]
+    return each(stencil.law.to_conserved, own + (stencil.cells.inwards * steps).sum(1), axes=3)
 
 
 def _flux(
