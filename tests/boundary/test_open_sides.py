@@ -66,7 +66,7 @@ def test_a_shock_that_runs_along_a_neumann_side_keeps_its_speed_and_its_states()
     y = np.linspace(0.3, 0.6, 301)
     density = solution.evaluate(np.stack([0 * y + 0.01, y], 1))[0].numpy()
     speed = -0.138 * 1.206 / (0.5323 - 0.138)
-    assert y[np.argmax(density > 0.335)] == pytest.approx(0.5 + 0.3 * speed, abs=1 / 60)
+    assert y[np.argmax(density > 0.335)] == pytest.approx(0.5 + 0.3 * speed, abs=1 / 200)
 
 
 @pytest.mark.parametrize(

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import pytest
 import torch
 
-from dgav.fusion import Compiler, Round, each, exchange, in_place, put_cells, take_cells
+from dgav.fusion import Compiler, Round, cpu, each, exchange, in_place, put_cells, take_cells
 from dgav.fusion.conditions import Conditions
 from dgav.fusion.program import ZERO, Program
+from dgav.fusion.schedule import schedule
 
 MATRIX = torch.linspace(-1, 2, 10 * 10, dtype=torch.float64).view(10, 10).sin() / 4
 
@@ -70,6 +71,24 @@ def test_skipping_changes_no_value(seed, monkeypatch):
         monkeypatch.setattr(torch, "get_num_threads", lambda threads=threads: threads)
         results = [f(links, x, switches.double()) for f in (compiled, tangle(seed))]
         torch.testing.assert_close(*results, atol=1e-12, rtol=1e-12)
+
+
+def test_what_neighbours_take_only_from_some_cells_is_made_only_there(monkeypatch):
+    def function(links, x, senders):
+        sent = each(lambda value: (MATRIX @ value.flatten(1)).view(value.shape).sin(), x)
+        is_sent = exchange(senders.expand(2, -1).contiguous(), links.partner) > 0
+        return torch.where(is_sent, exchange(sent, links.partner), x)
+
+    schedules, rng = [], torch.Generator().manual_seed(0)
+    monkeypatch.setattr(cpu.Memo, "read", lambda _: None)
+    monkeypatch.setattr(cpu, "schedule", lambda *a: schedules.append(schedule(*a)) or schedules[-1])
+    x = torch.randn(10, 2, 200, generator=rng, dtype=torch.float64).requires_grad_()
+    senders = torch.randint(2, (10,), generator=rng).repeat_interleave(20).double()
+    both = Compiler("fused", required=True)(function), function
+    results = [f(ring(200, rng), x, senders) for f in both]
+    torch.testing.assert_close(*results)
+    torch.testing.assert_close(*(torch.autograd.grad(r.square().sum(), x)[0] for r in results))
+    assert [bool(task.guards) for task in schedules[0].phases[0]] == [True]
 
 
 def test_only_what_serves_one_arm_is_conditional():

@@ -131,13 +131,14 @@ def test_a_blend_is_penalised_on_a_short_wave_and_not_at_a_front():
 
 
 def test_a_viscosity_is_penalised_by_the_logarithm_of_its_excess():
-    keys, found = {"initial": "0.3 < x < 0.6", "final_time": 0.1, "mesh": {"cells": 9}}, []
+    keys, found = {"initial": "sin(8*pi*x) > 0", "final_time": 0.002, "mesh": {"cells": 8}}, []
     for bias in (-20, 1e4, 2e4):
         network = fresh(replace(SMALL, name="paper"))
         network.layers[-1].bias.data.fill_(bias)
         found.append(penalty(keys, LossSettings(excess=1), network))
     assert found[0] == 0
-    assert found[2] - found[1] == pytest.approx(9 * np.log(2), rel=0.1)
+    # The model is asked at the start, and after each quarter of the one step.
+    assert found[2] - found[1] == pytest.approx(5 * 8 * np.log(2), rel=0.01)
 
 
 def test_checkpointing_leaves_the_gradient_as_it_is():

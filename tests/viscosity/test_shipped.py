@@ -156,6 +156,27 @@ def test_the_default_carries_a_short_wave_as_well_as_plain_dg_and_never_amplifie
     assert (ours - 1).abs().max() < 0.205
 
 
+@pytest.mark.parametrize(("name", "degree"), [("lax", 3), ("lax", 5), ("sod", 5)])
+def test_a_user_is_shown_no_more_ringing_than_the_subcell_means_have(name, degree):
+    problem = load_problem(name, {"mesh.cells": 120 // (degree + 1)})
+    simulation = Simulation(problem, None, Method(degree, compile="true"))
+    state, x = simulation.initial_state(), (torch.arange(2400.0) + 0.5) / 2400
+    for time in np.linspace(0.5, 1, 6) * problem.final_time:
+        state = simulation.advance(state, time)
+        shown, means = simulation.sample(state, x[None])[0], state.subcells.means[0].T.flatten()
+        assert shown.diff().abs().sum() < 1.026 * means.diff().abs().sum()
+
+
+def test_gauss_points_keep_a_vortex_as_well_as_more_points_and_better_than_the_nodes():
+    keys = {"mesh.shape": "quadrilateral", "mesh.cells": 14, "final_time": 0.3}
+    problem, errors = load_problem("isentropic_vortex", keys), []
+    for points in ("auto", "quadrature", "nodes"):
+        u = final(problem, flux_points=points)
+        errors.append(Simulation(problem).space.error_norm(u, problem.exact, 0.3, 2))
+    assert errors[0] != errors[1]
+    assert errors[0] < 1.05 * errors[1] < 0.8 * errors[2]
+
+
 @pytest.mark.parametrize(("left", "right"), [(1, 0), (0, 1)])
 def test_the_default_converges_to_the_entropy_solution_of_a_non_convex_law(left, right):
     keys = {"initial.u": f"where(x < 0.5, {left}, {right})", "final_time": 0.3}

@@ -8,7 +8,7 @@ from torch import Tensor
 from dgav.fusion import each
 from dgav.physics import Law
 from dgav.scheme.subcells.reconstruction import Shaping
-from dgav.scheme.subcells.stencil import Stencil, bend, keep_positive, positive_rows
+from dgav.scheme.subcells.stencil import Stencil, bend, keep_positive, positive_rows, turning
 from dgav.space import Cells
 
 # Where a positive variable falls to these fractions, high-order polynomials are of no use: they
@@ -27,7 +27,10 @@ def near_vacuum(low: Tensor, high: Tensor) -> Tensor:
 
 def extremes(law: Law, cells: Cells, primitive: Tensor) -> tuple[Tensor, Tensor]:
     """The lowest and the highest mean of each positive variable in or beside a cell."""
-    own = positive_rows(law, primitive)
+    return _range_around(cells, positive_rows(law, primitive))
+
+
+def _range_around(cells: Cells, own: Tensor) -> tuple[Tensor, Tensor]:
     both = torch.stack([own.amin(1), own.amax(1)])
     low, high = torch.cat([cells.neighbours(both), both[:, :, None]], 2)
     return low.amin(1), high.amax(1)
@@ -38,14 +41,10 @@ def compound(law: Law, cells: Cells, means: Tensor) -> Tensor:
 
     DG alone can hold up a shock there that must split.
     """
-    both = torch.stack([means.amin(1), means.amax(1)])
-    low, high = torch.cat([cells.neighbours(both), both[:, :, None]], 2)
-    low, high = low.amin(1), high.amax(1)
+    low, high = _range_around(cells, means)
     speeds = law.transport(torch.stack([low + part / 6 * (high - low) for part in range(7)], 1))
-    changes = speeds[:, 1:] - speeds[:, :-1]
-    turn = torch.minimum(changes.relu().sum(1), (-changes).relu().sum(1)).amax(0)
-    fastest = speeds.abs().amax((0, 1)).add(torch.finfo(means.dtype).tiny ** 0.25)
-    return (turn / fastest / _BENT).clamp_max(1)
+    turn = turning((speeds[:, 1:] - speeds[:, :-1]).transpose(0, 1), speeds.abs().amax((0, 1)))
+    return (turn.amax(0) / _BENT).clamp_max(1)
 
 
 def guarded(law: Law, line: Tensor, axis: Tensor, shaping: Shaping, slow: Tensor) -> Shaping:

@@ -146,8 +146,13 @@ def bend(law: Law, line: Tensor, axis: Tensor) -> Tensor:
     values = torch.stack([back, 0.5 * (back + own), own, 0.5 * (own + front), front], 1)
     speeds = law.wave_speeds(values, axis[:, None])[0]
     changes = (speeds[1:] - speeds[:-1]) * (values[0, 1:] - values[0, :-1]).sign()
+    return turning(changes, speeds.abs().amax(0))
+
+
+def turning(changes: Tensor, fastest: Tensor) -> Tensor:
+    """The lesser of a speed's rise and fall in some changes [n, ...], over the fastest."""
     turn = torch.minimum(changes.relu().sum(0), (-changes).relu().sum(0))
-    return turn / speeds.abs().amax(0).add(torch.finfo(speeds.dtype).tiny ** 0.25)
+    return turn / fastest.add(torch.finfo(fastest.dtype).tiny ** 0.25)
 
 
 def positive_rows(law: Law, primitive: Tensor) -> Tensor:
