@@ -133,7 +133,7 @@ def explosion(axes: Axes, options: argparse.Namespace) -> Iterator[Figure]:
     axes.legend(markerscale=10)
 
 
-def history(name: str, spacing: float, options: argparse.Namespace) -> dict[str, Floats]:
+def history(name: str, times: Floats, options: argparse.Namespace) -> dict[str, Floats]:
     """The columns of a vortex's `integrals.csv`, and its `mach` number on x = 0 at t = 2.5."""
     problem = dgav.load_problem(name)
     mesh = problem.build_mesh(replace(problem.mesh, cells=options.cells or problem.mesh.cells))
@@ -142,9 +142,11 @@ def history(name: str, spacing: float, options: argparse.Namespace) -> dict[str,
     integrals, state, rows = Integrals(simulation), simulation.initial_state(), []
     line = np.linspace(1e-6, math.pi - 1e-6, 200)
     mirror = np.stack([np.full((200, 200), 1e-6), *np.meshgrid(line, line)])
-    for time in np.arange(0, problem.final_time + spacing / 2, spacing):
+    for time in times:
         state = simulation.advance(state, float(time))
         rows.append([time, *integrals(state).tolist()])
+        energy = rows[-1][1 + integrals.names.index("kinetic_energy")]
+        print(f"t = {time:.2f}: kinetic energy {energy:.7f}", file=sys.stderr)
         if math.isclose(time, 2.5):
             rho, *velocity, p = problem.law.to_primitive(simulation.sample(state, mirror)).numpy()
             mach = np.linalg.norm(velocity, axis=0) * np.sqrt(rho / (problem.law.gamma * p))
@@ -164,7 +166,7 @@ def supersonic_vortex(axes: Axes, options: argparse.Namespace) -> Iterator[Figur
 
     names = "solenoidal_dissipation", "kinetic_energy"
     curves = {name: (published(name), published(f"{name}_64_flexi")) for name in names}
-    ours = history("taylor_green_supersonic", 0.25, options)
+    ours = history("taylor_green_supersonic", np.linspace(0, 20, 81), options)
     for name, (reference, flexi) in curves.items():
         found, words = np.stack([ours["t"], ours[name]]), name.replace("_", " ")
         yield Figure(f"{words}: FLEXI's distance at 64^3", bound := distance(flexi, reference))
@@ -185,15 +187,16 @@ def supersonic_vortex(axes: Axes, options: argparse.Namespace) -> Iterator[Figur
 
 
 def vortex(axes: Axes, options: argparse.Namespace) -> Iterator[Figure]:
+    """It ends soon after the peak."""
     times, _, spectral, _ = np.loadtxt(options.published / "spectral_Re1600_512.gdiag").T
-    ours = history("taylor_green", 0.1, options)
+    ours = history("taylor_green", np.linspace(0, 10.5, 106), options)
     loss = -np.gradient(ours["kinetic_energy"], ours["t"])
     peak = spectral.max()
     yield Figure("peak of the loss of kinetic energy", loss.max(), 0.95 * peak, 1.05 * peak)
     yield Figure("its time", ours["t"][loss.argmax()])
     axes.plot(times, spectral, color=GREY, lw=0.8, label="spectral, 512³")
     axes.plot(ours["t"], loss, label="dgav")
-    axes.set(xlabel="t", ylabel="rate of loss of kinetic energy")
+    axes.set(xlabel="t", ylabel="rate of loss of kinetic energy", xlim=(0, 12))
     axes.legend()
 
 

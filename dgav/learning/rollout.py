@@ -18,7 +18,8 @@ from dgav.space import Grid
 
 _MARGIN = 1.15  # how far past the default step the scheme is still stable
 _FIRST_STEPS = {0: 0.25, 1: 0.5}  # they are cut into parts, as initial jumps need much viscosity
-# Steepened fronts can be chaotic. Their gradient, in units of the data, stops short of overflow.
+# A steepened front can be chaotic, and so can the positivity limiter where it acts at every stage.
+# The gradient, in units of the data, stops short of overflow.
 _STEEPEST = 1e6
 
 
@@ -135,7 +136,7 @@ class _FixedClock:
         if self._sensitivity and controls.requires_grad:
             tame = partial(_tame, self._batch.grid, controls.detach(), self._sensitivity)
             controls.register_hook(tame)
-        if self._sensitivity and cap is None and unknowns.requires_grad:
+        if self._sensitivity and unknowns.requires_grad:
             unknowns.register_hook(partial(torch.clamp, min=-self._steepest, max=self._steepest))
         return Carry(unknowns, controls, done)
 

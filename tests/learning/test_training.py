@@ -2,6 +2,7 @@
 
 import csv
 import itertools
+import math
 from dataclasses import fields, replace
 
 import numpy as np
@@ -290,3 +291,15 @@ def test_what_kernels_skip_in_quiet_cells_never_reaches_the_gradient(cells):
         found.append(gradient(runner, network, tubes.train[:1])[1])
     assert found[0].any()
     torch.testing.assert_close(*found, rtol=1e-7, atol=1e-9 * float(found[0].abs().max()))
+
+
+def test_the_gradient_stays_finite_where_the_limiter_acts_at_every_stage():
+    """At this near vacuum the exact one grows tenfold a step, and overflows float32."""
+    sides = {"rho": (1, 0.04), "vx": (-0.186, 0.48), "p": (0.034, 0.0076)}
+    vary = {f"initial.{name}": ["where(x < 0.5, {}, {})".format(*v)] for name, v in sides.items()}
+    keys = {"degrees": [1], "cells": 32, "final_time": 0.7, "room": 0.9, "samples": 8}
+    method = replace(METHOD, dtype="float32")
+    tube = make_environment(keys | {"sets": [{"problem": "sod", "vary": vary}]}, method, 0)
+    network = load_model("paper_1d")
+    runner = Runner(tube, network.sensor, TrainSettings(), LossSettings())
+    assert 0 < gradient(runner, network, tube.train)[1].norm() < math.inf
