@@ -28,6 +28,7 @@ class Rollout:
 
     def __init__(self, scheme: Scheme, sensor: Sensor, loss: LossSettings) -> None:
         self._scheme, self._loss = scheme, Loss(scheme, loss)
+        self._starts_gently = not loss.excess  # or the model is to serve a fixed step throughout
         self._sensor = lasting(scheme, sensor) if scheme.method.steady else sensor
 
     def __call__(
@@ -65,11 +66,12 @@ class Rollout:
     def _start(
         self, batch: Batch, sensitivity: float | None
     ) -> tuple[Callable[..., tuple[Tensor, tuple[Tensor, Tensor]]], tuple[Tensor, Tensor]]:
-        clock = _FixedClock(self._scheme, batch, sensitivity)
+        is_gentle = self._starts_gently and any(e.start == 0 for e in batch.episodes)
+        clock = _FixedClock(self._scheme, batch, sensitivity, _FIRST_STEPS if is_gentle else {})
         march = March(self._scheme, self._sensor, clock)
         controls = march.first_controls(batch.grid_at(0), batch.initial)
         run = partial(clock.run, march, self._loss.judge(batch))
-        return run, clock.bounded(Carry(batch.initial, controls, 0.0))[:2]
+        return run, clock.start(batch.initial, controls)
 
 
 class _FixedClock:
@@ -77,12 +79,21 @@ class _FixedClock:
 
     attempts = 3
 
-    def __init__(self, scheme: Scheme, batch: Batch, sensitivity: float | None) -> None:
+    def __init__(
+        self, scheme: Scheme, batch: Batch, sensitivity: float | None, lengths: dict[int, float]
+    ) -> None:
         self._scheme, self._batch, self._sensitivity = scheme, batch, sensitivity
-        self._lengths = _FIRST_STEPS if any(e.start == 0 for e in batch.episodes) else {}
+        self._lengths = lengths
         self._caps = {length: self._cap(length) for length in (1.0, *self._lengths.values())}
         self._asked: list[Tensor] = []  # the viscosities of a sample's steps, before their cap
+        self._asked_first: list[Tensor] = []
         self._steepest = _STEEPEST / batch.grid.largest(batch.initial.abs().amax(1))[:, None]
+
+    def start(self, unknowns: Tensor, controls: Tensor) -> tuple[Tensor, Tensor]:
+        """The unknowns and controls from which the first sample is run, perhaps more than once."""
+        first = self._bounded(Carry(unknowns, controls, 0.0))
+        self._asked_first = self._asked
+        return first[:2]
 
     def run(
         self, march: March[float], judge: Judge, samples: range, unknowns: Tensor, controls: Tensor
@@ -100,6 +111,7 @@ class _FixedClock:
         self, march: March[float], judge: Judge, samples: range, now: Carry[float], retries: bool
     ) -> tuple[Tensor, tuple[Tensor, Tensor]]:
         terms, before, step = [], now, partial(march.step, retries=retries)
+        self._asked = [] if samples.start else [*self._asked_first]
         for sample in samples:
             goes_on = partial(_is_before, (sample + 1) * self._batch.stride)
             for reached in march.run(now, goes_on, step):
@@ -125,9 +137,9 @@ class _FixedClock:
         """A cell that is lost for good spoils its problem."""
         if lost is not None:
             now = now._replace(unknowns=torch.where(lost > 0, torch.nan, now.unknowns))
-        return now if now.controls is before.controls else self.bounded(now)
+        return now if now.controls is before.controls else self._bounded(now)
 
-    def bounded(self, now: Carry[float]) -> Carry[float]:
+    def _bounded(self, now: Carry[float]) -> Carry[float]:
         """Keep new controls within what the next step can bear, and the gradients in bounds."""
         unknowns, controls, done = now
         if (cap := self._caps[self._length(done)]) is not None:

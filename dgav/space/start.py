@@ -52,6 +52,6 @@ def _averages(space: Space, field: Field, cells: Tensor) -> Tensor:
     points, rule = subdivision(space.element).quadrature(_AVERAGING[space.mesh.dimension])
     chosen = space.mesh.taken(cells.numpy())
     values = field(torch.from_numpy(chosen.points(points)), 0.0)
-    shares = girth(chosen, points, space.turns).unflatten(0, rule.shape)
+    shares: Tensor = girth(chosen, points, space.turns).unflatten(0, rule.shape)
     shares = shares * torch.from_numpy(rule)[..., None]
-    return (values.unflatten(1, rule.shape) * shares).sum(2) / shares.sum(1)
+    return torch.sum(values.unflatten(1, rule.shape) * shares, 2) / shares.sum(1)

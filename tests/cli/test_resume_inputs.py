@@ -4,6 +4,7 @@ import json
 import shutil
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 import torch
@@ -80,6 +81,20 @@ def test_a_solve_keeps_its_model_when_the_file_is_replaced(dgav, stop, summary, 
     assert_same_frames("run", "whole")
     assert summary("run")["inputs"] == summary("whole")["inputs"]
     assert not Path("run", KEPT_MODEL).exists()
+
+
+def test_quadrilaterals_keep_the_flux_points_of_the_release_that_began_the_run(dgav, stop):
+    line = f"solve problem=explosion mesh.shape=quadrilateral mesh.cells=3 {QUICK}"
+    line = line.replace("degree=1", "degree=2") + " problem.final_time=0.1 flux_points=quadrature"
+    dgav(f"{line} hydra.run.dir=whole").done()
+    stop(line)
+    config = Path("run/config.yaml")
+    config.write_text(config.read_text().replace("flux_points: quadrature", "flux_points: auto"))
+    with h5py.File("run/trajectory.h5", "r+") as file:
+        file.attrs["dgav_version"] = "0.1.0"
+    dgav("solve resume=run").done()
+    assert "flux_points: auto" in config.read_text()
+    assert_same_frames("run", "whole")
 
 
 def test_a_training_resumes_after_its_first_model_is_gone(dgav, stop, training, distance):

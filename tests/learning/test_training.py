@@ -138,8 +138,8 @@ def test_a_viscosity_is_penalised_by_the_logarithm_of_its_excess():
         network.layers[-1].bias.data.fill_(bias)
         found.append(penalty(keys, LossSettings(excess=1), network))
     assert found[0] == 0
-    # The model is asked at the start, and after each quarter of the one step.
-    assert found[2] - found[1] == pytest.approx(5 * 8 * np.log(2), rel=0.01)
+    # The model is asked at the start and after the one step, which is not cut into parts.
+    assert found[2] - found[1] == pytest.approx(2 * 8 * np.log(2), rel=0.01)
 
 
 def test_checkpointing_leaves_the_gradient_as_it_is():

@@ -57,7 +57,7 @@ def test_a_subcell_model_keeps_the_meaning_of_its_features():
     viscosity = NeuralViscosity(DATA / "solve_v2" / "start_model.safetensors")
     simulation = Simulation(load_problem("shu_osher", {"mesh.cells": 10}), viscosity=viscosity)
     state = simulation.advance(simulation.initial_state(), 0.1)
-    assert float(state.u.square().sum()) == pytest.approx(9083.5354, rel=1e-6)
+    assert float(state.subcells.means.square().sum()) == pytest.approx(8756.2652104, rel=1e-9)
 
 
 def test_a_steady_run_of_newtons_steps(tmp_path):

@@ -39,8 +39,8 @@ def edges(steps: Tensor, shaping: Shaping) -> Tensor:
         (far, middle, near), (far_turn, near_turn) = trust[::side], turns[::side]
         weno = (far * far_turn + 1.5 * (near * near_turn)) / (far + 6 * middle + 3 * near)
         quartic = 0.1 * far_turn + 0.15 * near_turn
-        smooth = (0.5 * behind + ahead - (weno + linearity * (quartic - weno))) * (1 / 3)
-        step = monotone / (sharpness * behind.abs() + (ahead.abs() + 0.5 * floor))
+        smooth: Tensor = (0.5 * behind + ahead - (weno + linearity * (quartic - weno))) * (1 / 3)
+        step: Tensor = monotone / (sharpness * behind.abs() + (ahead.abs() + 0.5 * floor))
         return smooth + steepening * (step - smooth)
 
     return torch.stack([size * edge(b, c, 1), -size * edge(c, b, -1)], 1)
