@@ -8,7 +8,7 @@ from dgav.errors import InputError
 
 # The state, its Runge-Kutta register, fluxes, gradients and traces, in double precision.
 BYTES_PER_VALUE = {1: 160, 2: 160, 3: 300}  # by dimension
-BYTES_WITH_SUBCELLS = 800  # their controls and geometry too; see scripts/benchmarks/scaling.py
+BYTES_WITH_SUBCELLS = 870  # their controls and geometry too; see scripts/benchmarks/scaling.py
 BYTES_PER_CELL = 400
 _FEWER = "Lower mesh.cells (it counts per direction) or the degree."
 LESS_FINE = "It is the reference's. Lower reference.refine (it counts per direction) or mesh.cells."

@@ -229,7 +229,7 @@ def test_the_memory_estimate_counts_nodes_and_variables(monkeypatch):
     with pytest.raises(InputError, match="has 8 GB"):
         check_memory(10**6, 45, 4)
     check_memory(40**3, 64, 5, dimension=3)
-    with pytest.raises(InputError, match="16 GB"):
+    with pytest.raises(InputError, match="17 GB"):
         check_memory(40**3, 64, 5, dimension=3, subcells=True)
     with pytest.raises(InputError, match="needs about 96 GB"):
         check_memory(100**3, 64, 5, dimension=3)
