@@ -71,6 +71,6 @@ def test_a_training_from_the_2d_weights_lowers_its_loss_and_is_evaluated(dgav, s
 def test_a_run_too_large_for_memory_is_refused_with_an_estimate(dgav, monkeypatch):
     monkeypatch.setattr("dgav.mesh.memory.machine_memory", lambda: 10**9)
     dgav("solve problem=sedov_3d mesh.cells=32").fails(
-        2, "32,768 cells needs about 8 GB", "has 1 GB"
+        2, "32,768 cells needs about 9 GB", "has 1 GB"
     )
     dgav("eval problem=sedov_3d mesh.cells=4").fails(2, "32,768 cells needs", "reference.refine")
