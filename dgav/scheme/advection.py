@@ -1,6 +1,6 @@
 """The DG term of div f(u): the law's flux within the cells, and the numerical flux between them."""
 
-from functools import partial
+from functools import partial, reduce
 
 import torch
 from torch import Tensor
@@ -31,7 +31,9 @@ class Advection(Term):
 
     def outflow(self, cells: Cells, u: Tensor, nodal: Tensor, controls: Tensor) -> Tensor:
         face_flux = self.face_outflow(cells, u, nodal, controls)
-        return self.divergence(cells, nodal, self._unknowns.divergence.on_faces(face_flux))
+        return reduce(
+            torch.add, self.outflows(cells, nodal, self._unknowns.divergence.on_faces(face_flux))
+        )
 
     def face_outflow(self, cells: Cells, u: Tensor, nodal: Tensor, controls: Tensor) -> Tensor:
         return cells.face_shares(self.face_flux(cells, nodal))
@@ -48,15 +50,15 @@ class Advection(Term):
         """Safer controls for a second try. A viscous flux can drain a cell in any short step."""
         return grid.without(controls, lost)
 
-    def divergence(self, cells: Cells, nodal: Tensor, face_flux: Tensor) -> Tensor:
-        """The outflow, given that of the faces as a `Divergence` takes it."""
+    def outflows(self, cells: Cells, nodal: Tensor, face_flux: Tensor) -> list[Tensor]:
+        """The outflow by factor of the cell, given that of the faces as a `Divergence` takes it."""
         unknowns, points = self._unknowns, self._unknowns.points(cells)
         metric = cells.point_metric if cells.mapped else cells.metric[:, :, None]
         if cells.mapped and points is NODES:
             # Only its projection leaves a uniform flux no divergence.
             metric = unknowns.quadrature.project(metric)
         flux = each(lambda u, m: transform(m, self._law.flux(u)), points.spread(nodal), metric)
-        return unknowns.divergences[points.exactness](flux, face_flux)
+        return unknowns.divergences[points.exactness].by_factor(flux, face_flux)
 
     def face_flux(self, cells: Cells, nodal: Tensor) -> Tensor:
         """The outflow at the nodes of the faces, per unit of their measure."""

@@ -1,5 +1,7 @@
 """The weak divergence, from a flux at any points straight to what a scheme's unknowns lose."""
 
+from functools import reduce
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -44,9 +46,7 @@ class Divergence:
             [np.eye(factor.dimension).repeat(project.shape[1], 0), np.kron(segments, normals)]
         )
         along -= (along.astype(np.longdouble) @ uniform).astype(float) @ np.linalg.pinv(uniform)
-        self._along, self._along_and_add = map(
-            make.real, (along, np.hstack([along, np.eye(len(test))]))
-        )
+        self._along = make.real(along)
         self._across = None if exactness is None and not subcells else make.real(test @ project)
         self._points = project.shape[1]
         if self._factors > 1:
@@ -56,19 +56,21 @@ class Divergence:
     def __call__(self, flux: Tensor, face_flux: Tensor) -> Tensor:
         """`flux` [d, ..., n, K] is along local coordinates. `face_flux` is outward, times face
         measure over cell measure, and has been through `on_faces`."""
+        return reduce(torch.add, self.by_factor(flux, face_flux))
+
+    def by_factor(self, flux: Tensor, face_flux: Tensor) -> list[Tensor]:
+        """The part of each simplex of which the cell is a product: of each axis, or the whole."""
         on_faces, count = face_flux.flatten(-3, -2), self._factors
         if count == 1:
-            return self._along @ torch.cat([*flux, on_faces], -2)
-        total: list[Tensor] = []
+            return [self._along @ torch.cat([*flux, on_faces], -2)]
+        parts = []
         for axis, part in enumerate(torch.unflatten(flux, -2, [self._points] * count)):
             for other in range(count):
                 if other != axis and self._across is not None:
                     part = (self._across @ part.movedim(-2 - other, -2)).movedim(-2, -2 - other)
-            own, *rest = (values.movedim(-2 - axis, -2) for values in (part, *total))
-            line = torch.cat([own, on_faces[..., self._ends[axis], :], *rest], -2)
-            matrix = self._along_and_add if total else self._along
-            total = [(matrix @ line).movedim(-2, -2 - axis)]
-        return total[0].flatten(-1 - count, -2)
+            line = torch.cat([part.movedim(-2 - axis, -2), on_faces[..., self._ends[axis], :]], -2)
+            parts.append((self._along @ line).movedim(-2, -2 - axis).flatten(-1 - count, -2))
+        return parts
 
 
 def lines(element: Element) -> tuple[Indices, Indices]:

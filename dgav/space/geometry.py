@@ -37,6 +37,11 @@ class Geometry(NamedTuple):
     inverse_jacobian: Tensor
     point_metric: Tensor
 
+    @property
+    def face_areas(self) -> Tensor:
+        """The outward normals times the faces' measure over the cell's, [d, Nfp, faces, K]."""
+        return self.face_scale * self.stretch * self.normals
+
 
 def geometry_of(mesh: Mesh, element: Element, points: Tensor | None = None) -> Geometry:
     """Compute the geometry, or refuse cells that are too curved for the degree.

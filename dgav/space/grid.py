@@ -15,7 +15,7 @@ from dgav.space.calculus import Calculus
 from dgav.space.element import Indices
 from dgav.space.geometry import geometry_of, transform
 from dgav.space.part import WHOLE, Part
-from dgav.space.revolution import inverse_radius, opening, revolved_subfaces
+from dgav.space.revolution import inverse_radius, opening
 from dgav.space.space import Space
 from dgav.space.subgrid import SubcellGeometry, subcell_geometry
 
@@ -138,10 +138,15 @@ class Grid:
             **dict.fromkeys(SubcellGeometry._fields, unused),
             **{name: space.tensor(field) for name, field in space.geometry._asdict().items()},
         )
+        mesh, element, planar = space.mesh, space.element, cells.metric
         if space.turns:
-            cells = _revolved(cells, space, subcells)
-        elif subcells:
-            found = subcell_geometry(space.element, cells.metric, cells.partner, boundary_kind)
+            planar = space.tensor(geometry_of(mesh, element).metric)
+            cells = cells._replace(
+                opening=space.tensor(opening(space.geometry, element, subcells)),
+                inverse_radius=space.tensor(inverse_radius(mesh, element)),
+            )
+        if subcells:
+            found = subcell_geometry(element, space.geometry, planar, cells.partner, boundary_kind)
             cells = cells._replace(**found._asdict())
         valence = space.tensor(np.bincount(vertices.ravel()).clip(1).astype(float))
         corners = torch.as_tensor(vertices).to(cells.partner).contiguous()
@@ -257,17 +262,3 @@ def _partner(space: Space) -> Indices:
     return np.asarray(
         np.where(is_boundary, own, facing.T[:, links.rotation.T]) * faces * cells + behind
     )
-
-
-def _revolved(cells: Cells, space: Space, subcells: bool) -> Cells:
-    """With the fields that a round geometry adds, and its subcells if they are wanted."""
-    mesh, element = space.mesh, space.element
-    fields = {
-        "opening": opening(space.geometry, element, subcells),
-        "inverse_radius": inverse_radius(mesh, element),
-    }
-    if subcells:
-        metric = space.tensor(geometry_of(mesh, element).metric)
-        planar = subcell_geometry(element, metric, cells.partner, cells.boundary_kind)
-        fields |= revolved_subfaces(planar, space.geometry, mesh, element, space.turns)._asdict()
-    return cells._replace(**{name: space.tensor(field) for name, field in fields.items()})

@@ -20,8 +20,6 @@ from dgav.space.divergence import Divergence
 from dgav.space.element import Array, Element
 from dgav.space.geometry import Geometry
 from dgav.space.points import Quadrature
-from dgav.space.subdivision import subdivision
-from dgav.space.subgrid import SubcellGeometry, Subgrid, joined
 
 TURNS = {"planar": 0, "cylindrical": 1, "spherical": 2}
 _THINNEST = 1e-15
@@ -68,32 +66,7 @@ def opening(geometry: Geometry, element: Element, subcells: bool) -> Tensor:
     """J times the gradient of the girth, [d, Np, K], as the scheme's `Divergence` finds it: the
     outflow of a uniform unit pressure. So a gas at rest stays at rest on any mesh."""
     divergence = Divergence(element, _MAKE, subcells, element.flux_exactness)
-    return divergence(geometry.point_metric, divergence.on_faces(_face_areas(geometry)))
-
-
-def _face_areas(geometry: Geometry) -> Tensor:
-    return geometry.face_scale * geometry.stretch * geometry.normals
-
-
-def revolved_subfaces(
-    planar: SubcellGeometry, geometry: Geometry, mesh: Mesh, element: Element, turns: int
-) -> SubcellGeometry:
-    """Give the subfaces the measures of the body, which leave each subcell its `opening`."""
-    parts = subdivision(element)
-    grid, count = Subgrid(parts, _MAKE), len(parts.centres)
-    normals, sizes = (grid.by_subface(field.cpu().double()) for field in planar[:2])
-    middles = parts.ends.mean(2).reshape(-1, mesh.dimension)[parts.inner[0]]
-    girths = girth(mesh, element.shape.barycentric(middles), turns)
-    inner = grid.split(normals * sizes)[0] * girths * _MAKE.real(mesh.volumes()) / geometry.measure
-    segments = Divergence(element, _MAKE, subcells=True).on_faces(_face_areas(geometry))
-    outer = torch.stack([segments / len(parts.outer)] * len(parts.outer), 1)
-    # On a curved cell those leave a small gap, which the least change of the inner ones closes.
-    gap = opening(geometry, element, True) - (grid.signs * grid.around(joined(inner, outer))).sum(1)
-    potential = _MAKE.real(np.linalg.pinv(parts.laplacian, 1e-10)) @ gap
-    behind, ahead = potential[:, parts.inner % count].unbind(1)
-    areas = joined(inner + behind - ahead, outer)
-    sizes = areas.square().sum(0).sqrt()
-    return planar._replace(subface_normals=areas / sizes, subface_sizes=sizes)
+    return divergence(geometry.point_metric, divergence.on_faces(geometry.face_areas))
 
 
 def inverse_radius(mesh: Mesh, element: Element) -> Tensor:

@@ -4,6 +4,7 @@ Values by subcell are [..., S, K], by axis [..., A, S, K], and by direction [...
 forward ones first. Values by subface are [..., U, K]: the inner ones once, and then the outer ones.
 """
 
+from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
@@ -12,14 +13,15 @@ import torch
 from torch import Tensor
 
 from dgav.fusion import exchange
-from dgav.mesh import shape_with
 from dgav.mesh.mesh import area_vectors
 from dgav.space.constants import Constants
+from dgav.space.divergence import Divergence
 from dgav.space.element import Array, Element, Indices
-from dgav.space.geometry import cofactors, determinant
+from dgav.space.geometry import Geometry, cofactors, determinant
 from dgav.space.part import CELLS_AT_ONCE
 from dgav.space.subdivision import Subdivision, subdivision
 
+_RANK_TOLERANCE = 1e-10  # a potential's level is free
 _GRAIN = 2.0**-42  # weights are rounded to this, so that cells of one shape have the same
 _LARGEST_WEIGHT = 2.0  # beside a far smaller cell a step is not stretched further than this
 
@@ -55,6 +57,8 @@ class Subgrid:
         self.on_faces = make.index(parts.outer[0] % len(parts.centres))
         """The subcell at each segment of each face, [Nfp, faces]."""
         self._alike = make.index(_alike(parts)[1])
+        self._to_potential = make.real(np.linalg.pinv(parts.factor.laplacian, _RANK_TOLERANCE))
+        self._by_rows, self._near, self._far = map(make.index, _potentials(parts))
         lattice = parts.directions[:, None, :, None] / 2
         self.to_subfaces = None
         """[F, F, S, 1]: from rises half a pitch along the lattice to those at the subfaces."""
@@ -87,6 +91,30 @@ class Subgrid:
         """Spread `subface_normals` or `subface_sizes` over all subfaces."""
         return field if field.shape[-2] == len(self._alike) else field[..., self._alike, :]
 
+    def by_factor(self, fluxes: Tensor, weights: Tensor) -> Tensor:
+        """Sum fluxes [m, F, S, K] over the directions of each factor of the cell."""
+        return torch.unflatten(weights * fluxes, 1, (-1, self.parts.element.factors)).sum(1)
+
+    def potential(self, outflows: Tensor) -> tuple[Tensor, Tensor]:
+        """Its values on the near and the far side of each subface, [m, F, S, K].
+
+        Their differences are the least inner fluxes that give outflows [m, factors, S, K]. Each
+        factor has its own, so that a front along one axis of a cube stirs no other.
+        """
+        values = (self._to_potential @ outflows.flatten(1, 2)[:, self._by_rows]).flatten(1, 3)
+        return values[:, self._near], values[:, self._far]
+
+
+def _potentials(parts: Subdivision) -> tuple[Indices, Indices, Indices]:
+    """Where values [factors, S] lie in each factor's rows of subcells, [factors, rows, n]; and
+    where those on the near and the far side of each subface then are, [F, S]."""
+    count, size = parts.element.factors, len(parts.factor.centres)
+    places = np.arange(count * size**count).reshape(count, *[size] * count)
+    rows = np.stack([np.moveaxis(own, -1 - axis, -1) for axis, own in enumerate(places)])
+    moved = np.argsort(rows, None).reshape(count, -1)
+    factor = np.arange(len(parts.neighbour)) % count
+    return rows.reshape(count, -1, size), moved[factor], moved[factor[:, None], parts.neighbour]
+
 
 def joined(inner: Tensor, outer: Tensor) -> Tensor:
     """The inverse of `Subgrid.split`."""
@@ -98,16 +126,18 @@ def _joined(values: Tensor, behind: Tensor) -> Tensor:
 
 
 def subcell_geometry(
-    element: Element, metric: Tensor, partner: Tensor, boundary_kind: Tensor
+    element: Element, geometry: Geometry, planar: Tensor, partner: Tensor, boundary_kind: Tensor
 ) -> SubcellGeometry:
-    """Work it out from these fields of `Cells`."""
-    parts, make = subdivision(element), Constants(metric.dtype, metric.device)
-    if metric.ndim == 3:
-        areas = torch.einsum("ga,aik->igk", make.real(_alike(parts)[0]), metric)
-        metric = metric[:, :, None]
+    """`planar` is the metric, before any turn about an axis. The last two are fields of `Cells`."""
+    parts, make = subdivision(element), Constants(planar.dtype, planar.device)
+    if geometry.metric.ndim == 3:
+        areas = torch.einsum("ga,aik->igk", make.real(_alike(parts)[0]), planar)
     else:
-        areas = torch.einsum("uan,aink->iuk", make.real(_normal_integrals(parts)), metric)
-        metric = make.real(parts.to_integrals / parts.to_integrals.sum(1, keepdims=True)) @ metric
+        pieces = zip(*(field.split(CELLS_AT_ONCE, -1) for field in geometry), strict=True)
+        areas = torch.cat([*map(_mapped_areas(parts), map(Geometry._make, pieces))], -1).to(planar)
+    metric = planar[:, :, None]
+    if planar.ndim > 3:
+        metric = make.real(parts.to_integrals / parts.to_integrals.sum(1, keepdims=True)) @ planar
     sizes = areas.square().sum(0).sqrt()
     forward = _areas(parts.outline[: len(parts.axes)])
     axes = torch.einsum("ba,aisk->ibsk", make.real(forward), metric)
@@ -146,20 +176,25 @@ def _alike(parts: Subdivision) -> tuple[Array, Indices]:
     )
 
 
-def _normal_integrals(parts: Subdivision) -> Array:
-    """From the metric [d, Np] to its outward part, integrated over each subface: [U, d, Np].
+def _mapped_areas(parts: Subdivision) -> Callable[[Geometry], Tensor]:
+    """The subfaces' areas [d, U, K], with which a uniform flux has the same outflows as in DG."""
+    element, make = parts.element, Constants()
+    grid, divergence = Subgrid(parts, make), Divergence(element, make, True, element.flux_exactness)
+    middles = parts.ends.mean(2).reshape(-1, element.dimension)[parts.inner[0]]
+    to_middles = make.real(parts.interpolation(middles))
+    flat = make.real(_subface_areas(parts)[: grid.inner_count])
 
-    The metric's interpolant may leave a subcell slightly open, and the inner subfaces close it.
-    """
-    own, count, d = _own_sides(parts), len(parts.centres), parts.shape.dimension
-    points, weights = shape_with(d - 1, parts.ends.shape[2]).quadrature(parts.element.degree)
-    corners = parts.ends.reshape(-1, *parts.ends.shape[2:])[own]
-    means = weights @ parts.interpolation(points @ corners)
-    integrals = (_subface_areas(parts)[..., None] * means[:, None]).reshape(len(own), -1)
-    outflow, inner = np.eye(count)[own % count], slice(parts.inner.shape[1])
-    outflow[inner] -= np.eye(count)[parts.inner[1] % count]
-    integrals[inner] -= np.linalg.pinv(outflow[inner].T) @ (outflow.T @ integrals)
-    return np.asarray(integrals.reshape(len(own), d, -1))
+    def areas(geometry: Geometry) -> Tensor:
+        inner = torch.einsum("ua,aiuk->iuk", flat, to_middles @ geometry.metric)
+        segments = divergence.on_faces(geometry.face_areas)
+        outer = torch.stack([segments / len(parts.outer)] * len(parts.outer), 1)
+        of_dg = torch.stack(divergence.by_factor(geometry.point_metric, segments), 1)
+        gap = of_dg - grid.by_factor(grid.around(joined(inner, outer)), grid.signs)
+        return joined(
+            inner + torch.sub(*grid.potential(gap)).flatten(1, 2)[:, parts.inner[0]], outer
+        )
+
+    return areas
 
 
 def _reach(parts: Subdivision) -> Array:

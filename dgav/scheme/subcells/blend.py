@@ -6,9 +6,9 @@ Inside it DG has only a rate, and its fluxes are taken to be the finite volumes'
 that make up the difference (Vilar and Abgrall, 2024). Those are the steps of a potential.
 """
 
+from functools import reduce
 from typing import NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -40,25 +40,18 @@ class Blend(Advection):
         assert isinstance(unknowns, Means)
         self._lattice, make, element = unknowns.lattice, unknowns.make, unknowns.calculus.element
         parts = self._lattice.parts
-        values, vectors = np.linalg.eigh(parts.factor.laplacian)
-        self._to_modes, self._from_modes = (
-            make.product([matrix] * element.factors) for matrix in (vectors.T, vectors)
-        )
-        values = values[np.indices([len(values)] * element.factors)].sum(0).ravel()
-        self._inverses = make.real(np.append(0, 1 / values[1:])[:, None])
-        self._neighbour = make.index(parts.neighbour)
         self._weights = self._lattice.signs * make.real(parts.share[..., None])
         self._follows_waves = not method.cfl and element.shape != INTERVAL
 
     def outflow(self, cells: Cells, u: Tensor, nodal: Tensor, controls: Tensor) -> Tensor:
         lattice, found = self._lattice, self._fluxes(cells, u, nodal, controls)
-        of_dg = self.divergence(cells, nodal, found.segments)
+        of_dg = self.outflows(cells, nodal, found.segments)
         inner, outer = lattice.split(found.of_volumes)
         fluxes = lattice.around(joined(inner, found.segments[:, None].expand_as(outer)))
-        plain = each(lambda flux, weight: (weight * flux).sum(1), fluxes, self._weights)
-        potential = self._from_modes(self._inverses * self._to_modes(of_dg - plain))
-        seen = plain, potential, potential[:, self._neighbour], lattice.around(found.shares)
-        return torch.where(found.is_near, each(_mixed, *seen, of_dg, found.own[None]), of_dg)
+        plain = each(lattice.by_factor, fluxes, self._weights)
+        sides = lattice.potential(torch.stack(of_dg, 1) - plain)
+        seen, whole = (plain, *sides, lattice.around(found.shares)), reduce(torch.add, of_dg)
+        return torch.where(found.is_near, each(_mixed, *seen, whole, found.own[None]), whole)
 
     def face_outflow(self, cells: Cells, u: Tensor, nodal: Tensor, controls: Tensor) -> Tensor:
         segments = self._fluxes(cells, u, nodal, controls).segments
@@ -105,6 +98,6 @@ class Blend(Advection):
 
 
 def _mixed(
-    plain: Tensor, potential: Tensor, around: Tensor, shares: Tensor, of_dg: Tensor, own: Tensor
+    plain: Tensor, near: Tensor, far: Tensor, shares: Tensor, of_dg: Tensor, own: Tensor
 ) -> Tensor:
-    return torch.where(own > 0, plain + (shares * (potential[:, None] - around)).sum(1), of_dg)
+    return torch.where(own > 0, plain.sum(1) + (shares * (near - far)).sum(1), of_dg)
