@@ -25,6 +25,7 @@ _JITTER = 5  # units in the last place, by which the means of a uniform flow com
 _RESOLVED = 2.0  # a subcell's Reynolds number up to which central differences do not ring
 _SWIRLING = 0.2  # from this share of compression and entropy down, a gas counts as less rough
 _LEAST = 0.03  # the most that this discounts, which still leaves a slip line rough
+_EDDYING = 0.05  # up to this share a viscous gas is not rough at all: friction spreads its shear
 
 
 class Trouble(NamedTuple):
@@ -64,7 +65,8 @@ def trouble(scheme: Scheme, cells: Cells, means: Tensor, smooth: float) -> Troub
     roughness = jump / (variation + faint / SMOOTH)
     if isinstance(law, Euler) and law.dimension > 1:
         share = _compression(scheme, cells, polynomial) + _entropy(law, primitive, level)
-        roughness = roughness * (share / _SWIRLING).clamp(_LEAST, 1)
+        low, least = (_EDDYING, 0) if law.is_viscous else (0, _LEAST)
+        roughness = roughness * ((share - low) / (_SWIRLING - low)).clamp(least, 1)
     found = (roughness / smooth - 1).clamp(0, 1)
     if isinstance(law, NavierStokes):
         found = found * _unresolved(scheme, law, cells, means)

@@ -11,11 +11,11 @@ from dgav.viscosity import NeuralViscosity
 METHOD = dgav.Method(3, compile="false")
 
 
-def jump(**initial):
+def jump(flux="euler", boundary="neumann", **initial):
     """A run and its first means and controls, with a jump at x = 0.45 between each two values."""
     fields = {"rho": 1, "vx": 0, "vy": 0, "p": 1}
     fields |= {name: f"where(x < 0.45, {a}, {b})" for name, (a, b) in initial.items()}
-    keys = {"flux": "euler", "domain": [[0, 1], [0, 1]], "final_time": 1, "boundary": "neumann"}
+    keys = {"flux": flux, "domain": [[0, 1], [0, 1]], "final_time": 1, "boundary": boundary}
     problem = dgav.load_problem(keys | {"initial": fields})
     mesh = problem.build_mesh(MeshSpec(cells=(4, 2), shape="quadrilateral"))
     run = dgav.Simulation(problem, mesh, METHOD, NeuralViscosity())
@@ -35,6 +35,22 @@ def test_a_coarse_vortex_is_as_accurate_as_with_no_shock_capturing():
 
 def test_a_slip_line_is_not_taken_for_a_vortex():
     assert jump(vy=(0.5, -0.5))[2][0].max() > 0.5
+
+
+def test_slow_shear_in_a_viscous_gas_is_left_to_dg_but_a_weak_shock_is_not():
+    viscous, shear = {"name": "navier_stokes", "mu": 1e-5}, ("0.1 + 0.1*x", "-0.1*x")
+    assert jump(vy=shear)[2][0].max() > 0.5
+    assert jump(viscous, vy=shear)[2][0].max() == 0
+    assert jump(viscous, vx=(0.01, -0.01))[2][0].max() > 0.5
+
+
+@pytest.mark.parametrize("across", [0, 1])
+def test_a_front_along_one_axis_makes_no_ripple_along_the_other(across):
+    run, means, controls = jump(boundary="periodic", rho=(1, 0.2), vx=(0.5, 0), p=(1, 0.1))
+    Controls.of(controls).blend[1] = across
+    rows = run.scheme.rate(run.grid.cells, means, controls).unflatten(1, (4, 4))
+    assert rows.abs().max() > 1
+    assert (rows - rows[:, :1]).abs().max() < 1e-11
 
 
 @pytest.mark.parametrize(("drift", "is_spread"), [(0, True), (4, False)])
