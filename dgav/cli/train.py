@@ -29,7 +29,7 @@ from dgav.learning import (
     starting_network,
 )
 from dgav.learning.checkpoint import CHECKPOINT, Checkpoint, Row
-from dgav.learning.environment import environment_dimension, problem_sets
+from dgav.learning.environment import Environment, environment_dimension, problem_sets
 from dgav.learning.start import scheduled, starting_model, tuning
 from dgav.learning.study import Study
 from dgav.learning.tensorboard_log import tensorboard_log
@@ -127,7 +127,6 @@ def run(settings: Schema, job: Job) -> None:
     if train.init and (job.folder / CHECKPOINT).exists():
         spec = NetworkSpec()  # checked when the run began, by that release's own defaults
     network = starting_network(spec, train.init, dimension, seed, method)
-    _warn_of_idle_keys(settings, network.control)
     with job.stops.patience(0):  # there is nothing to save yet
         if problem:
             announce(study(network.control, train.windows), train, bool(data))
@@ -135,6 +134,7 @@ def run(settings: Schema, job: Job) -> None:
         else:
             log.info("Preparing the problems and their references")
             environment = make_environment(config["environment"], method, seed, network.control)
+    _warn_of_idle_keys(settings, network.control, environment)
     largest = max(episode.initial[0].numel() for episode in environment.train)
     settings.spare_threads(largest * min(settings.train.batch_size, len(environment.train)))
     trainer = Trainer(environment, network, train, settings.loss, method, seed)
@@ -155,7 +155,7 @@ def run(settings: Schema, job: Job) -> None:
     log.info("Model: %s", result.model_path)
 
 
-def _warn_of_idle_keys(settings: Schema, control: Control) -> None:
+def _warn_of_idle_keys(settings: Schema, control: Control, environment: Environment) -> None:
     train, loss = settings.train, settings.loss
     if train.schedule != "plateau":
         settings.warn_idle(["train.patience"], "without train.schedule=plateau.")
@@ -164,8 +164,8 @@ def _warn_of_idle_keys(settings: Schema, control: Control) -> None:
         settings.warn_idle(growth, "without train.first_steps.")
     if control == "subcells":
         settings.warn_idle(["loss.excess"], "on subcells, which have no viscosity.")
-    else:
-        settings.warn_idle(["loss.blend"], "on a network that sets a viscosity.")
+    elif not any(episode.is_smooth for episode in environment.train):
+        settings.warn_idle(["loss.blend"], "on a viscosity, unless a set of problems is smooth.")
     if not loss.supervised:
         settings.warn_idle(["loss.teacher"], "while loss.supervised is 0.")
 

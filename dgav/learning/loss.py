@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from dgav.capture import LearnedCapturing, viscosity_from_entry
+from dgav.capture.base import jump_viscosity
 from dgav.capture.model_file import viscous_stand_in
 from dgav.errors import InputError
 from dgav.evaluation.bounds import watched
@@ -96,12 +97,15 @@ class Loss:
             state = values, back.u, back.viscosity, taught, batch.dt, batch.speed
             reference = target[sample], low[sample], high[sample], scale
             sums = grid.total(batch.counted * self._kernel(at.cells, *state, *reference))
-            needless = torch.zeros_like(batch.counted)
+            penalty = settings.excess * excess
             if settings.blend and view.subcells:
                 resolved = self._resolved(at.cells, target[sample], scale).maximum(batch.is_smooth)
-                blend = Controls.of(now.controls).blend.amax(0)
-                needless = settings.blend * resolved * blend.sum(0)
-            penalty = needless / grid.to_cells(nodes) + settings.excess * excess
+                blend = Controls.of(now.controls).blend.amax(0).sum(0) / grid.to_cells(nodes)
+                penalty = penalty + settings.blend * resolved * blend
+            elif settings.blend and batch.is_smooth.any():
+                unit = grid.total(jump_viscosity(self._scheme, at.cells, view.u.detach()))
+                unit = grid.to_cells(unit + torch.finfo(unit.dtype).tiny ** 0.25)
+                penalty = penalty + settings.blend * batch.is_smooth * view.viscosity.mean(0) / unit
             terms = torch.cat([sums[:4] / nodes, grid.total(batch.counted * penalty)[None]])
             if not settings.mass_variation:
                 return terms

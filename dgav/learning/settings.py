@@ -62,7 +62,7 @@ class LossSettings:
     viscosity_penalty: float = 0.0
     supervised: float = 0.0  # the distance from the viscosity of `teacher`
     entropy_production: float = 0.0
-    blend: float = 0.0  # finite volumes where DG can resolve the reference
+    blend: float = 0.0  # shock capturing where DG can resolve the reference
     excess: float = 0.0  # more viscosity than the step can bear
     teacher: str = "entropy"
     pressure: float = 0.5  # the weight of a system's pressure beside its density

@@ -109,10 +109,11 @@ def test_each_weight_scales_its_own_term(term):
     assert torch.equal(two.objective(), none.objective())
 
 
-def penalty(keys, loss, network):
+def penalty(keys, loss, network, is_smooth=False):
     problem = load_problem({"flux": "advection", "domain": [0, 1], "boundary": "periodic"} | keys)
     case = Discretised(problem, problem.build_mesh(), replace(METHOD, degree=3), network.control)
-    episodes = [solved([([case], problem.final_time)], 1, 2)[0][0].episode()]
+    episode = solved([([case], problem.final_time)], 1, 2)[0][0].episode()
+    episodes = [replace(episode, is_smooth=is_smooth)]
     runner = Runner(Environment(episodes, episodes), network.sensor, TrainSettings(), loss)
     with torch.no_grad():
         return float(runner.terms(episodes).penalty)
@@ -129,6 +130,15 @@ def test_a_blend_is_penalised_on_a_short_wave_and_not_at_a_front():
     )
     assert wave == pytest.approx(2 * 0.5, rel=0.2)  # a fresh network blends by about a half
     assert front == 0
+
+
+def test_on_smooth_problems_a_viscosity_is_penalised_in_the_papers_unit():
+    keys = {"initial": "sin(8*pi*x)", "final_time": 0.01, "mesh": {"cells": 9}}
+    network, loss = fresh(replace(SMALL, name="paper")), LossSettings(blend=2)
+    network.layers[-1].weight.data.zero_()
+    network.layers[-1].bias.data.fill_(np.log(np.expm1(0.1)))
+    assert penalty(keys, loss, network, is_smooth=True) == pytest.approx(2 * 0.1, rel=0.01)
+    assert penalty(keys, loss, network) == 0
 
 
 def test_a_viscosity_is_penalised_by_the_logarithm_of_its_excess():
