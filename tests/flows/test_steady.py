@@ -201,8 +201,9 @@ def test_a_jacobian_that_cannot_fit_is_refused(monkeypatch):
         dgav.solve(DUCT, method=method())
 
 
-def test_a_flow_with_no_steady_state_is_given_up():
-    problem = dgav.load_problem(DUCT | {"boundary": "periodic", "source": 1}, steady=True)
+@pytest.mark.parametrize("change", [{"source": 1}, {"source": "1 + x", "mesh": {"cells": 5}}])
+def test_a_flow_with_no_steady_state_is_given_up(change):
+    problem = dgav.load_problem(DUCT | {"boundary": "periodic"} | change, steady=True)
     run = dgav.Simulation(problem, None, method(1), NoViscosity())
     with pytest.raises(dgav.NotConvergedError, match="may have no steady state"):
         run.settle(run.initial_state())

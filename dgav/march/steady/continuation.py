@@ -124,10 +124,10 @@ class Continuation:
         """That of Newton's own step, on a mesh that is not split."""
         rate, sizes = partial(self.rate, controls), self.sizes(u).cpu()
         shift, start = self._stable_rates(u, controls, 0)[0].cpu() / NEWTON, u.cpu()
+        kept = self._conserved(u, controls)
 
         def work(rate: Map, compact: Map) -> Conserving:
             inner = Preconditioner(self._pattern, compact, start, shift, sizes, self._weights)
-            kept = conserved(rate, start, sizes, self._weights)
             return Conserving(inner, kept, self._weights, len(u))
 
         return self._part.announce(self._led(work, rate, partial(self._compact_rate, controls)))
@@ -141,7 +141,7 @@ class Continuation:
             controls, gains = follow(before, self.wanted(u), gains, course.idle >= _MOST_IDLE)
         rate, stretch = partial(self.rate, controls), course.stretch or _FIRST
         start, level, scale = self._gathered(u), rate(u), sizes.cpu()
-        kept = part.announce(self._led(lambda f: conserved(f, start, scale, self._weights), rate))
+        kept = self._conserved(u, controls)
         stable, sweep = self._stable_rates(u, controls, state.steps)
         shift = self._shift(stable, level / sizes, stretch, bool(kept))
 
@@ -184,6 +184,17 @@ class Continuation:
         counts = state.steps + 1, state.stages + self._stages, courant, seconds
         reached = solver.presented(u, controls, 0.0, *counts)
         return replace(reached, convergence=course, anchor=anchor, gains=gains)
+
+    def _conserved(self, u: Tensor, controls: Tensor) -> list[int]:
+        """Both now and at the start: a total that runs away soon dwarfs the source behind it."""
+
+        def at(u: Tensor) -> set[int]:
+            given = self._gathered(u), self.sizes(u).cpu(), self._weights
+            found = self._led(lambda rate: conserved(rate, *given), partial(self.rate, controls))
+            return set(self._part.announce(found))
+
+        kept = at(u)
+        return sorted(kept and kept & at(self.solver.first_unknowns.detach()))
 
     def _compact_rate(self, controls: Tensor, u: Tensor) -> Tensor:
         self._stages += 1
@@ -231,7 +242,8 @@ class Continuation:
         distance = 2 * outcome.size / (1 - min(contraction, _SLOWEST_CONTRACTION))
         course = course._replace(residual=min(1.0, distance / variation), change=outcome.size)
         idle = course.idle + (has_moved and course.stretch >= NEWTON)
-        if course.residual < _PROGRESS * course.best:
+        nears = outcome.steady_contraction < _SLOWEST_CONTRACTION  # or the state merely grows
+        if nears and course.residual < _PROGRESS * course.best:
             course, idle = course._replace(best=course.residual, best_step=steps + 1), 0
         return course._replace(idle=idle) if course.idle < _MOST_IDLE else course
 
