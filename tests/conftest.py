@@ -1,5 +1,6 @@
 """What every test shares: one thread, a private cache, seeded properties and the outside data."""
 
+import gc
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -16,6 +17,11 @@ settings.load_profile("dgav")
 # The workers of pytest-xdist, and the processes that they start, share the cores.
 os.environ["OMP_NUM_THREADS"] = "1"
 torch.set_num_threads(1)
+
+
+def pytest_collection_finish() -> None:
+    gc.freeze()  # or every collection walks all of torch
+    gc.set_threshold(20_000)
 
 
 def pytest_runtest_setup(item: pytest.Item) -> None:

@@ -6,7 +6,7 @@ corners that make it up. On a square or cube they are the multilinear ones. Its 
 """
 
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import product
 
 import modepy
@@ -125,11 +125,16 @@ class Shape:
             rule = modepy.XiaoGimbutasSimplexQuadrature(degree, self.dimension)
             points, weights = rule.nodes.T, rule.weights
         else:
-            rule = modepy.LegendreGaussQuadrature(degree // 2, force_dim_axis=True)
+            rule = _gauss_rule(degree // 2)
             index = np.array(list(product(range(degree // 2 + 1), repeat=self.dimension)))[:, ::-1]
             points, weights = rule.nodes[0][index], rule.weights[index].prod(axis=1)
         local = (np.asarray(points, np.float64) + 1) / 2
         return self.barycentric(local), np.asarray(weights / weights.sum(), np.float64)
+
+
+@cache
+def _gauss_rule(order: int) -> modepy.Quadrature:
+    return modepy.LegendreGaussQuadrature(order, force_dim_axis=True)
 
 
 def _products(axes: list[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
