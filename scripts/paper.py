@@ -132,6 +132,8 @@ def draw_2d(path: Path, title: str, lines: Sequence[Sequence[Row]]) -> None:
                 canvas.show(axes, error, f"error of {row.model}", ERROR_COLOURS, from_zero(errors))
                 curves.plot(case.times, history(row).max(1), lw=0.9, label=row.model)
             curves.set(title="largest viscosity", xlabel="t", ylim=(0, None))
+        for axes in panels:
+            axes.locator_params(axis="x", nbins=4)
         panels[3].legend(fontsize=7)
 
 

@@ -1,5 +1,5 @@
-# The shipped model `paper_2d`: the paper's network, on the data and with the loss of `invariant_2d`.
-environment: random_2d
+# The shipped model `paper_2d`: the paper's network.
+environment: paper_plus_2d
 network: paper
-viscosity: {every: 3}
-train: {epochs: 4, lr: 7e-4, batch_size: 3}
+train: {epochs: 8, lr: 2e-3, batch_size: 4}
+loss: {share: 0.13, oscillation: 0, pressure: 0, blend: 2}

@@ -21,8 +21,8 @@ FIRST_RELEASE_MODELS = {
     "base_1d": "base_1d",
     "default_1d": "invariant_1d",
     "default_2d": "invariant_2d",
-    "paper_1d": "paper_1d",
-    "paper_2d": "paper_2d",
+    "paper_1d": "former_paper_1d",
+    "paper_2d": "former_paper_2d",
 }
 """Where each model of dgav 0.1.0 is shipped now. Its runs recorded a name and no digest."""
 
@@ -77,10 +77,7 @@ class Inputs:
         if (folder / KEPT_MODEL).is_file():
             log.info("Going on with the %s that the run began with, %s", model.key, KEPT_MODEL)
             return folder / KEPT_MODEL
-        name = model.typed.strip().casefold()
-        shipped = FIRST_RELEASE_MODELS.get(name) or FIRST_RELEASE_MODELS.get(
-            f"{name}_{model.dimension}d"
-        )
+        shipped = _in_first_release(model.typed, model.dimension)
         return _model_files(shipped, [model.dimension])[0] if shipped else None
 
     def keep_model(self, folder: Path, earlier: Path | None) -> Digests:
@@ -117,6 +114,19 @@ def teacher_files(entry: str, dimension: int) -> list[Path]:
 
     default = viscous_stand_in(str(LearnedCapturing.model))
     return entry_files(viscous_stand_in(entry), [dimension], default)
+
+
+def earlier_teacher(entry: str, dimension: int, recorded: Digests | None) -> str:
+    """What the `loss.teacher` of a stopped training is called now."""
+    then = _in_first_release(entry, dimension) or entry
+    key = "loss.teacher"
+    is_same = recorded is None or recorded.get(key) == _digest(teacher_files(then, dimension))
+    return then if is_same else entry
+
+
+def _in_first_release(typed: str, dimension: int) -> str | None:
+    name = typed.strip().casefold()
+    return FIRST_RELEASE_MODELS.get(name) or FIRST_RELEASE_MODELS.get(f"{name}_{dimension}d")
 
 
 def _model_files(typed: str, dimensions: Iterable[int]) -> list[Path]:

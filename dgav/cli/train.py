@@ -11,7 +11,7 @@ from typing import Any
 
 from dgav.capture import NetworkSpec
 from dgav.cli.environments import read_environment
-from dgav.cli.inputs import Inputs, StartModel, teacher_files
+from dgav.cli.inputs import Inputs, StartModel, earlier_teacher, teacher_files
 from dgav.cli.job import Job
 from dgav.cli.messages import log
 from dgav.cli.parallel import is_writer
@@ -119,6 +119,9 @@ def run(settings: Schema, job: Job) -> None:
     dimension = problem.law.dimension if problem else environment_dimension(config["environment"])
     if train.init:
         train = replace(train, init=starting_model(settings.network, train.init, method))
+    if settings.loss.supervised and (job.folder / CHECKPOINT).exists():
+        teacher = earlier_teacher(settings.loss.teacher, dimension, job.earlier.get("inputs"))
+        settings = replace(settings, loss=replace(settings.loss, teacher=teacher))
     inputs = _inputs(settings, problem, data, config, dimension, train.init)
     if earlier := job.begin(config, inputs):
         train = replace(train, init=str(earlier))
@@ -135,7 +138,7 @@ def run(settings: Schema, job: Job) -> None:
             log.info("Preparing the problems and their references")
             environment = make_environment(config["environment"], method, seed, network.control)
     _warn_of_idle_keys(settings, network.control, environment)
-    largest = max(episode.initial[0].numel() for episode in environment.train)
+    largest = max(episode.nodes for episode in environment.train)
     settings.spare_threads(largest * min(settings.train.batch_size, len(environment.train)))
     trainer = Trainer(environment, network, train, settings.loss, method, seed)
     log.info(

@@ -27,7 +27,7 @@ from dgav.simulation import Simulation
 from dgav.space import Space, Subcells
 
 NEED_NO_REFERENCE = ("mass_variation", "viscosity_penalty")
-_SUBSTEPS = (2, 3, 4, 8, 16)
+_SUBSTEPS = (2, 3, 4, 8, 16, 32, 64)
 
 
 def evaluate(

@@ -10,7 +10,7 @@ import pytest
 import torch
 
 from dgav.capture import NetworkSpec, make_network, model_file, save_model
-from dgav.cli.inputs import FIRST_RELEASE_MODELS, KEPT_MODEL, teacher_files
+from dgav.cli.inputs import FIRST_RELEASE_MODELS, KEPT_MODEL, earlier_teacher, teacher_files
 from dgav.cli.job import Job
 from dgav.contents import file_digest
 from dgav.storage.trajectory import load_trajectory
@@ -135,11 +135,27 @@ def test_the_first_releases_models_are_all_still_shipped():
     assert found == digests, "keep the old file under a new name, in FIRST_RELEASE_MODELS"
 
 
-def test_a_teachers_name_means_the_model_that_it_meant_in_the_first_release():
+def test_a_stopped_teachers_name_means_the_model_that_it_meant_in_the_first_release():
     for old, now in FIRST_RELEASE_MODELS.items():
-        assert teacher_files(old, int(old[-2])) == [model_file.model_path(now)]
+        dimension = int(old[-2])
+        files = teacher_files(earlier_teacher(old, dimension, None), dimension)
+        assert files == [model_file.model_path(now)]
     for name in ("neural", "default"):
         assert teacher_files(name, 2) == teacher_files("default_2d", 2)
+
+
+@pytest.mark.parametrize("is_former", [True, False])
+def test_a_training_keeps_its_shipped_teacher(dgav, stop, training, shipped, distance, is_former):
+    line = f"{training} train.epochs=1 loss.supervised=1 loss.teacher=paper"
+    path = shipped / "paper_1d.safetensors"
+    present = path.read_bytes()
+    if is_former:
+        shutil.copyfile(shipped / "former_paper_1d.safetensors", path)
+    dgav(f"{line} hydra.run.dir=whole").done()
+    stop(line)
+    path.write_bytes(present)
+    dgav("train resume=run").done()
+    assert distance("run", "whole") == 0
 
 
 def test_a_resume_checks_the_teacher_that_teaches(dgav, stop, training, shipped):

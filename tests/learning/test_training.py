@@ -310,6 +310,6 @@ def test_the_gradient_stays_finite_where_the_limiter_acts_at_every_stage():
     keys = {"degrees": [1], "cells": 32, "final_time": 0.7, "room": 0.9, "samples": 8}
     method = replace(METHOD, dtype="float32")
     tube = make_environment(keys | {"sets": [{"problem": "sod", "vary": vary}]}, method, 0)
-    network = load_model("paper_1d")
+    network = load_model("former_paper_1d")
     runner = Runner(tube, network.sensor, TrainSettings(), LossSettings())
     assert 0 < gradient(runner, network, tube.train)[1].norm() < math.inf
