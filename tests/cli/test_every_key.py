@@ -64,7 +64,7 @@ FILES = {
     "square.yaml": SQUARE,
     "square.msh": MESH,
     "weaker.py": PLUGIN,
-    "probes.csv": "t,x,p\n0.03,0.2,1\n0.03,0.5,1\n0.03,0.7,1",
+    "probes.csv": "t,x,p\n0.01,0.2,1\n0.01,0.5,1\n0.01,0.7,1",
     "set.yaml": "degrees: [1]\nsamples: 1\nrefine: 2\nsets: [{problem: tube.yaml, cells: [4, 5]}]",
     "family.yaml": "degrees: [1]\ncells: 3\nsamples: 1\nsteps: 1\nsets: [{family: advection}]",
 }
@@ -267,12 +267,12 @@ USES = {
         },
     ),
     "train problem": Use(
-        f"train {ON_TUBE} {LEARN} reference.refine=2",
+        f"train {ON_TUBE} {LEARN} reference.refine=2 problem.final_time=0.01",
         refused=("environment", *MODELS),
         elsewhere=("network", "train", "loss", "output.picture", *FLOWS, *STEADY),
     ),
     "train environment": Use(
-        f"train environment=set.yaml {LEARN} {QUICK}",
+        f"train environment=set.yaml environment.final_time=0.012 {LEARN} {QUICK}",
         refused=(*OWN_CASES, "reference", *MODELS, *STEADY),
         changes={
             "plugins": "loss.supervised=7 plugins=[weaker.py]",
