@@ -36,6 +36,7 @@ class Trial:
     viscosity: Capturing
     degree: int
     tubes: int
+    blasts: int
     seed: int
     periods: int
 
@@ -78,19 +79,46 @@ def random_tubes(count: int, seed: int) -> Iterator[np.ndarray]:
         yield np.stack([rho, vx / fastest, p / fastest**2])
 
 
-def failed_tubes(trial: Trial) -> str:
-    """The degrees take turns at the tubes. One simulation serves all, so that it compiles once."""
-    tubes = list(random_tubes(trial.tubes, trial.seed))[(trial.degree - 1) % 5 :: 5]
-    simulation, failures = trial.simulation(load_problem("sod", {"final_time": TUBE_TIME})), 0
-    on_the_right = (simulation.space.inner_nodes[0] > 0.5).long()
-    for tube in tubes:
-        initial = simulation.problem.law.to_conserved(torch.from_numpy(tube))[:, on_the_right]
+def failures(runs: Iterator[tuple[Simulation, Tensor | None]]) -> str:
+    """Run each from those nodal values, or else from its problem's own data."""
+    failed, count = 0, 0
+    for count, (simulation, initial) in enumerate(runs, 1):
         try:
-            simulation.advance(simulation.initial_state(initial), TUBE_TIME)
+            simulation.advance(simulation.initial_state(initial), simulation.problem.final_time)
         except BlowUpError as error:
-            failures += 1
-            print(f"Degree {trial.degree}, rho, vx and p = {tube.tolist()}: {error}")
-    return f"{failures} of {len(tubes)}"
+            failed += 1
+            print(f"Degree {simulation.space.element.degree}, run {count}: {error}")
+    return f"{failed} of {count}"
+
+
+def own_share(trial: Trial, count: int) -> list[np.ndarray]:
+    """The degrees take turns at the random tubes."""
+    return list(random_tubes(count, trial.seed))[(trial.degree - 1) % 5 :: 5]
+
+
+def failed_tubes(trial: Trial) -> str:
+    """One simulation serves all, so that it compiles once."""
+    simulation = trial.simulation(load_problem("sod", {"final_time": TUBE_TIME}))
+    law, on_the_right = simulation.problem.law, (simulation.space.inner_nodes[0] > 0.5).long()
+    tubes = map(torch.from_numpy, own_share(trial, trial.tubes))
+    return failures((simulation, law.to_conserved(tube)[:, on_the_right]) for tube in tubes)
+
+
+def failed_blasts(shape: str, trial: Trial) -> str:
+    """A tube's states inside and outside a random circle between walls, moving along its radii."""
+    rng = np.random.default_rng([trial.seed, trial.degree])
+    mesh = {"cells": 40 // (trial.degree + 1), "shape": shape}
+    box = {"flux": "euler", "domain": [[-1, 1]] * 2, "boundary": "wall", "mesh": mesh}
+
+    def blast(tube: np.ndarray) -> Problem:
+        radius, (x, y) = rng.uniform(0.2, 0.5), rng.uniform(-0.5, 0.5, 2)
+        rho, speed, p = (f"where(r < {radius}, {inside}, {outside})" for inside, outside in tube)
+        define = {"a": f"x - ({x})", "b": f"y - ({y})", "r": "sqrt(a^2 + b^2)"}
+        initial = {"rho": rho, "vx": f"{speed} * a / r", "vy": f"{speed} * b / r", "p": p}
+        keys = {"final_time": 2 * TUBE_TIME, "define": define, "initial": initial}
+        return load_problem(box | keys)
+
+    return failures((trial.simulation(blast(t)), None) for t in own_share(trial, trial.blasts))
 
 
 def contact_drift(trial: Trial) -> str:
@@ -169,6 +197,10 @@ def error_decay(make: Callable[[], Problem], trial: Trial) -> str:
 DECAY = "error at 30 cells over that at 120"
 CHECKS: dict[str, list[Check]] = {
     "tubes": [("Random tubes that fail", failed_tubes)],
+    "blasts": [
+        (f"Random blasts on {shape}s that fail", partial(failed_blasts, shape))
+        for shape in ("triangle", "quadrilateral")
+    ],
     "rest": [
         ("Contact at rest: largest change of density", contact_drift),
         ("Uniform inflow: largest viscosity", uniform_viscosity),
@@ -204,7 +236,8 @@ def outcome(measure: Callable[[], str]) -> str:
 def report(model: str, names: Sequence[str], options: argparse.Namespace) -> str:
     """Return a table with a line for each check, and a column for each degree."""
     viscosity, degrees = viscosity_from_entry(model), options.degrees or DEGREES
-    trials = [Trial(viscosity, k, options.count, options.seed, options.periods) for k in degrees]
+    sizes = options.count, options.blasts, options.seed, options.periods
+    trials = [Trial(viscosity, degree, *sizes) for degree in degrees]
     table = [[model, *(f"k = {degree}" for degree in degrees)]]
     for heading, check in (check for name in names for check in CHECKS[name]):
         table.append([heading, *(outcome(partial(check, trial)) for trial in trials)])
@@ -220,6 +253,7 @@ def positive(text: str) -> int:
 def add_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--degrees", nargs="+", type=int, choices=range(1, MAX_DEGREE + 1))
     parser.add_argument("--count", type=positive, default=200, help="of tubes, over five degrees")
+    parser.add_argument("--blasts", type=positive, default=10, help="on each shape, likewise")
     parser.add_argument("--periods", type=positive, default=20, help="of the long runs")
 
 
