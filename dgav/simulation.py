@@ -120,7 +120,7 @@ class Simulation(Solver):
             space.turns,
         )
         sensor = self.capturing.sensor(scheme)
-        start = starting_solution(control, space, initial, problem.initial)
+        start = starting_solution(problem.law, control, space, initial, problem.initial)
         super().__init__(
             scheme,
             sensor,

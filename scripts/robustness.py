@@ -79,29 +79,28 @@ def random_tubes(count: int, seed: int) -> Iterator[np.ndarray]:
         yield np.stack([rho, vx / fastest, p / fastest**2])
 
 
-def failures(runs: Iterator[tuple[Simulation, Tensor | None]]) -> str:
-    """Run each from those nodal values, or else from its problem's own data."""
-    failed, count = 0, 0
-    for count, (simulation, initial) in enumerate(runs, 1):
+def failures(trial: Trial, count: int, run: Callable[[np.ndarray], object]) -> str:
+    """The degrees take turns at so many random tubes."""
+    tubes, failed = list(random_tubes(count, trial.seed))[(trial.degree - 1) % 5 :: 5], 0
+    for tube in tubes:
         try:
-            simulation.advance(simulation.initial_state(initial), simulation.problem.final_time)
+            run(tube)
         except BlowUpError as error:
             failed += 1
-            print(f"Degree {simulation.space.element.degree}, run {count}: {error}")
-    return f"{failed} of {count}"
-
-
-def own_share(trial: Trial, count: int) -> list[np.ndarray]:
-    """The degrees take turns at the random tubes."""
-    return list(random_tubes(count, trial.seed))[(trial.degree - 1) % 5 :: 5]
+            print(f"Degree {trial.degree}, rho, vx, p = {tube.tolist()}: {error}")
+    return f"{failed} of {len(tubes)}"
 
 
 def failed_tubes(trial: Trial) -> str:
     """One simulation serves all, so that it compiles once."""
     simulation = trial.simulation(load_problem("sod", {"final_time": TUBE_TIME}))
     law, on_the_right = simulation.problem.law, (simulation.space.inner_nodes[0] > 0.5).long()
-    tubes = map(torch.from_numpy, own_share(trial, trial.tubes))
-    return failures((simulation, law.to_conserved(tube)[:, on_the_right]) for tube in tubes)
+
+    def run(tube: np.ndarray) -> State:
+        initial = law.to_conserved(torch.from_numpy(tube))[:, on_the_right]
+        return simulation.advance(simulation.initial_state(initial), TUBE_TIME)
+
+    return failures(trial, trial.tubes, run)
 
 
 def failed_blasts(shape: str, trial: Trial) -> str:
@@ -118,7 +117,7 @@ def failed_blasts(shape: str, trial: Trial) -> str:
         keys = {"final_time": 2 * TUBE_TIME, "define": define, "initial": initial}
         return load_problem(box | keys)
 
-    return failures((trial.simulation(blast(t)), None) for t in own_share(trial, trial.blasts))
+    return failures(trial, trial.blasts, lambda tube: trial.solve(blast(tube)))
 
 
 def contact_drift(trial: Trial) -> str:

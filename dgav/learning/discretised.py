@@ -45,7 +45,8 @@ class Discretised:
             if forcing.unsteady and not method.steady:
                 self._source = ChangingValues(forcing.data, points, self.space.device)
         self.control, self.points, self.room = control, self.space.inner_nodes, room
-        self.initial = unknowns_of(starting_solution(control, self.space, nodal, problem.initial))
+        start = starting_solution(problem.law, control, self.space, nodal, problem.initial)
+        self.initial = unknowns_of(start)
         if self.has_subcells:
             inner, self._rule = subdivision(self.space.element).quadrature(
                 _AVERAGING[mesh.dimension]

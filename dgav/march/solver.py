@@ -80,10 +80,7 @@ class Solver:
         start, boundary = self._initial, self._own_boundary
         if u is not None:
             u = self.space.tensor(u)
-            start, boundary = (
-                starting_solution(self.scheme.control, self.space, u),
-                boundary.holding(u),
-            )
+            start, boundary = self._from_nodes(u), boundary.holding(u)
         if start is not self._start:
             self._start, self._boundary, self._replays = start, boundary, {}
             self.grid = self.grid.with_data(boundary.at(0.0))
@@ -140,8 +137,11 @@ class Solver:
         """The inverse of `presented`."""
         solution = state.solution
         if state.subcells and state.u is not state.subcells.nodal:  # someone has replaced it
-            solution = starting_solution(self.scheme.control, self.space, state.u)
+            solution = self._from_nodes(state.u)
         return unknowns_of(solution), state.viscosity if state.controls is None else state.controls
+
+    def _from_nodes(self, u: Tensor) -> Tensor | Subcells:
+        return starting_solution(self.scheme.law, self.scheme.control, self.space, u)
 
     def grid_at(self, time: float | Tensor) -> Grid:
         """The grid with the boundary data and the source of a time."""

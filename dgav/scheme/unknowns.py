@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from dgav.fusion import Compiler, each
-from dgav.physics import Field
+from dgav.physics import Field, Law
 from dgav.scheme.boundary import Faces
 from dgav.scheme.limiter import toward_mean
 from dgav.scheme.method import Control, Method
@@ -33,10 +33,17 @@ class View(NamedTuple):
 
 
 def starting_solution(
-    control: Control, space: Space, nodal: Tensor, field: Field | None = None
+    law: Law, control: Control, space: Space, nodal: Tensor, field: Field | None = None
 ) -> Tensor | Subcells:
     """The fullest form of initial nodal values, which approximate `field` if that is given."""
-    return starting_subcells(space, nodal, field) if control == "subcells" else nodal
+    if control != "subcells":
+        return nodal
+    start = starting_subcells(space, nodal, field)
+    if not law.positive:
+        return start
+    # Between its nodes a polynomial can lose all the pressure of a cold, fast gas.
+    mean = space.transfer.cell_mean(start.means, space.mapped_weights)
+    return start._replace(means=toward_mean(law, start.means, mean, guide=nodal)[0])
 
 
 def unknowns_of(solution: Tensor | Subcells) -> Tensor:

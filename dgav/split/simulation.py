@@ -73,7 +73,7 @@ class SplitSimulation(Simulation):
         space, boundary, initial = discretise(
             problem, self.space.whole.mesh, self.method, scheme.control, cut
         )
-        start = starting_solution(scheme.control, space, initial, problem.initial)
+        start = starting_solution(problem.law, scheme.control, space, initial, problem.initial)
         course = problem.final_time, self._forcing, self.capturing.is_pure
         Solver.__init__(self, scheme, self.sensor, space, boundary, start, *course)
         self.warm_up()

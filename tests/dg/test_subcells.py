@@ -269,6 +269,27 @@ def test_nodal_values_put_into_a_state_are_what_it_goes_on_from():
     torch.testing.assert_close(doubled, 2 * plain)
 
 
+def test_a_cold_gas_that_turns_starts_with_a_pressure_in_every_subcell():
+    initial = {"rho": 1, "vx": "cos(9*x*y)", "vy": "sin(9*x*y)", "p": 1e-7}
+    problem = load_problem(GAS | {"domain": [[0, 1]] * 2, "initial": initial, "boundary": "wall"})
+    mesh = MeshSpec(cells=3, shape="triangle").build(problem.domain)
+    simulation = Simulation(problem, mesh, Method(compile="false"), Fixed(1))
+    space, nodal = simulation.space, simulation.space.interpolate(problem.initial)
+    assert problem.law.pressure(space.transfer.means(nodal, None)).min() < 0
+    for means in (simulation.initial_state(u).subcells.means for u in (None, nodal)):
+        assert problem.law.pressure(means).min() > 0
+    totals = (space.weights * nodal).sum(1, keepdim=True) / space.weights.sum(0)
+    torch.testing.assert_close(space.transfer.cell_mean(means, None), totals)
+
+
+def test_a_jump_inside_a_cell_may_be_given_by_nodal_values():
+    problem = load_problem("sod", {"initial.p": "where(x < 0.47, 1, 1e-5)", "mesh.cells": 8})
+    simulation = Simulation(problem, None, Method(compile="false"), SubcellConstants())
+    start = simulation.initial_state(simulation.space.interpolate(problem.initial))
+    assert problem.law.pressure(start.subcells.means).min() > 0
+    assert problem.law.pressure(simulation.advance(start, 0.01).subcells.means).min() > 0
+
+
 def test_subcells_are_refused_where_they_cannot_serve():
     with pytest.raises(InputError, match="diffusion"):
         solve("sod", SubcellConstants(), diffusion="sipg")
