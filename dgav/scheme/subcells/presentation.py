@@ -10,6 +10,8 @@ from dgav.scheme.limiter import toward_mean
 from dgav.scheme.subcells.stencil import Lattice, Stencil, keep_positive, waves
 from dgav.space import Cells
 from dgav.space.constants import Constants
+from dgav.space.element import Array
+from dgav.space.subdivision import Subdivision
 from dgav.space.transfer import Transfer
 
 _QUIET = 1e-6  # a gas's density that varies by less than this fraction decides nothing
@@ -19,20 +21,10 @@ class Presentation:
     """Each choice is one factor for all variables, so it commutes with a rotation."""
 
     def __init__(self, lattice: Lattice, transfer: Transfer, make: Constants) -> None:
-        self._lattice, self._law, self._transfer, parts = (
-            lattice,
-            lattice.law,
-            transfer,
-            lattice.parts,
-        )
-        d = parts.shape.dimension
+        self._lattice, self._law, self._transfer = lattice, lattice.law, transfer
+        parts = lattice.parts
         self._to_gradient = make.real(np.linalg.pinv(parts.axes))
-        # The corners of an uncut subcell, moved out until they hold every cut one.
-        farthest = (parts.ends - parts.centroids[:, None]).reshape(-1, d)
-        corners = np.unique(parts.outline.reshape(-1, d).round(14), axis=0)
-        normals = parts.directions @ parts.shape.inward.T @ parts.shape.inward
-        margin = (farthest @ normals.T).max() / (corners @ normals.T).max()
-        self._corners = make.real(margin * corners / parts.pitch)
+        self._corners = make.real(_corners(parts)[..., None])
         factor, count = parts.factor, parts.element.factors
         distances = factor.distances(factor.element.barycentric)
         nearest = distances < distances.min(1, keepdims=True) + 1e-9
@@ -48,25 +40,35 @@ class Presentation:
     def slopes(self, cells: Cells, means: Tensor, blend: Tensor) -> Tensor:
         """[d, m, S, K]: limited by wave, and then until the first variable has no new extreme."""
         stencil = Stencil(self._lattice, cells, means, 1)
-        seen = stencil.line, cells.axes, means, stencil.neighbours[0].flatten(0, 1), blend
-        return each(self._slopes, *seen, only=blend > 0)
+        seen = stencil.line, cells.axes, means, stencil.neighbours[0].flatten(0, 1), self._corners
+        return each(self._slopes, *seen, blend, only=blend > 0)
 
     def _slopes(
-        self, line: Tensor, axes: Tensor, means: Tensor, around: Tensor, blend: Tensor
+        self,
+        line: Tensor,
+        axes: Tensor,
+        means: Tensor,
+        around: Tensor,
+        corners: Tensor,
+        blend: Tensor,
     ) -> Tensor:
         law, own = self._law, line[:, 1]
         rise = 0.5 * law.from_waves(own, monotonised_central(*waves(law, line, axes)), axes)
         front, back = (
             law.to_conserved(keep_positive(law, own + part, own)) for part in (rise, -rise)
         )
-        slopes = _times(self._to_gradient, front - back)
+        slopes = torch.unflatten(self._to_gradient @ (front - back).flatten(2), 2, means.shape[1:])
         steps, noise = around - means[0], self._noise(means[0])
-        room = torch.minimum(steps.amax(0), -steps.amin(0)).relu()
-        extent = _times(self._corners, slopes[:1])[0].amax(0)
-        slopes = slopes * ((room + noise) / (extent + noise)).clamp_max(1)
+        rises = (corners * slopes[0]).sum(1)
+        up, down = (
+            ((sign * steps).amax(0).relu() + noise) / ((sign * rises).amax(0) + noise)
+            for sign in (1, -1)
+        )
+        slopes = slopes * torch.minimum(up, down).clamp_max(1)
         for name in law.positive:
             level = law.positive_part(means, name)
-            lowest = law.positive_part(means[:, None] + _times(self._corners, slopes), name).amin(0)
+            at_corners = means[:, None] + (corners * slopes[:, None]).sum(2)
+            lowest = law.positive_part(at_corners, name).amin(0)
             slopes = slopes * 0.9 * level / torch.maximum(level - lowest, 0.9 * level)
         return torch.where(blend > 0, slopes.movedim(1, 0), 0.0)
 
@@ -93,6 +95,9 @@ class Presentation:
         return _QUIET * first if self._law.positive else torch.finfo(first.dtype).tiny ** 0.25
 
 
-def _times(matrix: Tensor, values: Tensor) -> Tensor:
-    """Multiply along the second axis of values [m, n, S, K]."""
-    return torch.unflatten(matrix @ values.flatten(2), 2, values.shape[2:])
+def _corners(parts: Subdivision) -> Array:
+    """Of each subcell, from its centroid and in pitches, [n, d, S]. One with fewer repeats some."""
+    ends = np.moveaxis((parts.ends - parts.centroids[:, None]) / parts.pitch, 1, 0)
+    ends = ends.reshape(len(ends), -1, parts.shape.dimension)
+    own = [points[np.unique(points.round(8), True, axis=0)[1]] for points in ends]
+    return np.stack([np.resize(points, max(own, key=len).shape) for points in own], -1)
