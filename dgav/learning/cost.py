@@ -7,10 +7,12 @@ import math
 
 from dgav.learning.discretised import Discretised
 from dgav.learning.windows import window_count, window_work
+from dgav.mesh import TRIANGLE
 
 _SECONDS_A_VALUE = 1e-7  # of a solve's step, for each variable and axis at a node
 _WITH_GRADIENT, _WITHOUT_GRADIENT = 20, 4  # a step of training, over one of a solve
 _SECONDS_A_STEP = 3e-4  # between the kernels, in training
+_SOLVE_ON_TRIANGLES = 2  # more of their cells are troubled, which only a solve feels
 _NEWTON_STEPS = 2000  # the explicit ones that cost as much as a steady state
 
 
@@ -18,6 +20,8 @@ def solve_seconds(case: Discretised, fineness: float) -> float:
     """Of a solve on a mesh so much finer."""
     law = case.problem.law
     step = _node_seconds(case) * case.nodes * math.pow(fineness, law.dimension)
+    if case.mesh.shape == TRIANGLE:
+        step *= _SOLVE_ON_TRIANGLES
     if case.method.steady:
         return step * _NEWTON_STEPS
     waves = case.step_rate(stiffness=0)
@@ -39,5 +43,5 @@ def gradient_seconds(case: Discretised, windows: bool) -> float:
 
 def _node_seconds(case: Discretised) -> float:
     law, shape = case.problem.law, case.mesh.shape
-    axes = len(shape.faces) if shape.name == "triangle" else shape.dimension
+    axes = len(shape.faces) if shape == TRIANGLE else shape.dimension
     return _SECONDS_A_VALUE * len(law.variables) * axes * (1 + 0.5 * law.is_viscous)

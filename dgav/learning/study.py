@@ -29,7 +29,7 @@ _NEIGHBOURS = {1: ((0.6, 0.7, 0.8, 1.15), (0.9, 1.07)), 2: ((0.8,), ()), 3: ((),
 _UNSEEN = 1.25
 _REFINE, _LEAST_REFINE = 8, {1: 8, 2: 4, 3: 3}
 _WHOLE_SAMPLES, _MOST_SAMPLES, _COMPARED = 25, 400, 10
-_REFERENCE_SECONDS, _TRAINING_SECONDS, _MOST_EPOCHS = 200, 240, 100
+_REFERENCE_SECONDS, _TRAINING_SECONDS, _MOST_EPOCHS = 300, 240, 100
 
 
 class Study:
@@ -66,7 +66,11 @@ class Study:
         problem, self.fineness = given.problem, least
         if not self._is_tied:
             finest = brentq(lambda n: solve_seconds(given, n) - _REFERENCE_SECONDS, 0, least)
-            self.own = self._scaled(finest / least)[0]
+            for share in (1, 0.95, 0.9, 0.85):  # the counts of cells may have been rounded up
+                (own,) = self._scaled(share * finest / least)
+                if solve_seconds(own, least) <= _REFERENCE_SECONDS:
+                    break
+            self.own = own
         elif not given.method.steady:
             share = max(1 / excess, min(1, 2 * STEPS[given.mesh.dimension] / given.steps))
             self.own = self._on(replace(problem, final_time=share * problem.final_time), given.mesh)
