@@ -53,6 +53,12 @@ def test_shallow_water_converges_to_the_exact_dam_break(viscosity):
     assert errors[1] < min(0.02, 0.4 * errors[0])
 
 
+def test_shallow_water_hardly_dips_at_the_tail_of_its_rarefaction():
+    x = np.linspace(0, 6, 1201)  # up to the middle of the plateau
+    depth = dgav.solve(EXAMPLES / "dam_break.yaml").evaluate(x)[0]
+    assert float(depth.min()) == pytest.approx(stoker((x - 5) / 0.8, 2, 0.5).min(), rel=0.005)
+
+
 def test_a_round_dam_break_keeps_its_water_and_its_symmetry():
     keys = {
         "flux": "shallow_water",

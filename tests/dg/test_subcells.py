@@ -235,6 +235,20 @@ def test_a_jump_does_not_ring_in_memory_in_a_file_or_in_a_picture(tmp_path):
             assert 0.123 < density.min() < density.max() < 1.002
 
 
+def test_on_triangles_a_front_is_shown_as_steep_as_its_bounds_allow():
+    keys = {"flux": "advection", "domain": [[0, 1]] * 2, "final_time": 1, "boundary": "neumann"}
+    problem = load_problem(keys | {"initial": {"u": "where(x + 0.37*y < 0.61, 1, 0)"}})
+    mesh = MeshSpec(cells=3, shape="triangle").build(problem.domain)
+    simulation = Simulation(problem, mesh, Method(compile="false"), Fixed(1))
+    start, parts = simulation.initial_state(), subdivision(simulation.space.element)
+    shown = simulation.presented(start.subcells.means, start.controls).subcells
+    offsets = torch.from_numpy(parts.ends - parts.centroids[:, None]) / parts.pitch
+    values = shown.means[0] + torch.einsum("fscd,dsk->fcsk", offsets, shown.slopes[:, 0])
+    at_the_front = values[..., (shown.means[0] - 0.5).abs() < 0.3]
+    assert [float(x) for x in at_the_front.aminmax()] == pytest.approx([0, 1], abs=1e-12)
+    assert [float(x) for x in values.aminmax()] == pytest.approx([0, 1], abs=1e-12)
+
+
 @settings(max_examples=20)
 @given(st.lists(st.floats(-1, 1), min_size=4, max_size=4), st.floats(0, 6), st.floats(-8, 8))
 def test_a_steepened_edge_lies_between_the_means_in_any_units(steps, sharpness, exponent):
