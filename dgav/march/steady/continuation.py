@@ -9,7 +9,7 @@ import logging
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from time import perf_counter
 from typing import NamedTuple, TypeVar
 
@@ -32,7 +32,7 @@ log = logging.getLogger("dgav")
 # A step is `stretch` times the explicit one. The errors of finite differences bound it.
 NEWTON = 1e7
 _FIRST, _SHORTEST, _LONGEST = 20.0, 1e-3, 1e13
-_CAUTION = 30.0  # over the root of the stretch: how much a cell's own rate shortens its step
+_CAUTION = 10.0  # over the root of the stretch: how much a cell's own rate shortens its step
 _GOOD, _SLOW = 0.3, 0.5  # contractions
 _ROUGH, _FINE = 0.1, 0.03  # accuracies of the linear systems: on the way, and in Newton's steps
 _MOST_ITERATIONS, _MOST_IF_STALE = 100, 20
@@ -187,14 +187,19 @@ class Continuation:
 
     def _conserved(self, u: Tensor, controls: Tensor) -> list[int]:
         """Both now and at the start: a total that runs away soon dwarfs the source behind it."""
+        return sorted(self._first_totals and self._first_totals & self._totals(u, controls))
 
-        def at(u: Tensor) -> set[int]:
-            given = self._gathered(u), self.sizes(u).cpu(), self._weights
-            found = self._led(lambda rate: conserved(rate, *given), partial(self.rate, controls))
-            return set(self._part.announce(found))
+    @cached_property
+    def _first_totals(self) -> set[int]:
+        u, stages = self.solver.first_unknowns.detach(), self._stages
+        found = self._totals(u, self.wanted(u))
+        self._stages = stages  # a resumed run counts as any other
+        return found
 
-        kept = at(u)
-        return sorted(kept and kept & at(self.solver.first_unknowns.detach()))
+    def _totals(self, u: Tensor, controls: Tensor) -> set[int]:
+        given = self._gathered(u), self.sizes(u).cpu(), self._weights
+        found = self._led(lambda rate: conserved(rate, *given), partial(self.rate, controls))
+        return set(self._part.announce(found))
 
     def _compact_rate(self, controls: Tensor, u: Tensor) -> Tensor:
         self._stages += 1
