@@ -105,13 +105,13 @@ class Method:
 
         Collocation is the paper's choice and the cheapest. But its aliasing costs a nonlinear flux
         up to one order, and makes it unstable unless the cell is a straight simplex and something
-        damps it. As many Gauss points as nodes keep the order, and subcells damp what is left.
+        damps it. The mass matrix's rule keeps the order, and subcells damp what is left.
         """
         if self.flux_points == "auto" and not mapped and control != "nothing":
+            if control == "subcells" and element.dimension > 1:
+                return element.mass_exactness
             if element.shape.is_simplex:
                 return None
-            if control == "subcells":
-                return element.mass_exactness
         return None if self.flux_points == "nodes" else element.flux_exactness
 
     @property

@@ -83,13 +83,16 @@ def test_a_solve_keeps_its_model_when_the_file_is_replaced(dgav, stop, summary, 
     assert not Path("run", KEPT_MODEL).exists()
 
 
-def test_quadrilaterals_keep_the_flux_points_of_the_release_that_began_the_run(dgav, stop):
-    line = f"solve problem=explosion mesh.shape=quadrilateral mesh.cells=3 {QUICK}"
-    line = line.replace("degree=1", "degree=2") + " problem.final_time=0.1 flux_points=quadrature"
+@pytest.mark.parametrize(
+    ("shape", "points"), [("quadrilateral", "quadrature"), ("triangle", "nodes")]
+)
+def test_a_run_keeps_the_flux_points_of_the_release_that_began_it(dgav, stop, shape, points):
+    line = f"solve problem=explosion mesh.shape={shape} mesh.cells=3 {QUICK}"
+    line = line.replace("degree=1", "degree=2") + f" problem.final_time=0.1 flux_points={points}"
     dgav(f"{line} hydra.run.dir=whole").done()
     stop(line)
     config = Path("run/config.yaml")
-    config.write_text(config.read_text().replace("flux_points: quadrature", "flux_points: auto"))
+    config.write_text(config.read_text().replace(f"flux_points: {points}", "flux_points: auto"))
     with h5py.File("run/trajectory.h5", "r+") as file:
         file.attrs["dgav_version"] = "0.1.0"
     dgav("solve resume=run").done()

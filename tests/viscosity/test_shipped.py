@@ -167,8 +167,9 @@ def test_a_user_is_shown_no_more_ringing_than_the_subcell_means_have(name, degre
         assert shown.diff().abs().sum() < 1.026 * means.diff().abs().sum()
 
 
-def test_gauss_points_keep_a_vortex_as_well_as_more_points_and_better_than_the_nodes():
-    keys = {"mesh.shape": "quadrilateral", "mesh.cells": 14, "final_time": 0.3}
+@pytest.mark.parametrize("shape", ["quadrilateral", "triangle"])
+def test_gauss_points_keep_a_vortex_as_well_as_more_points_and_better_than_the_nodes(shape):
+    keys = {"mesh.shape": shape, "mesh.cells": 14, "final_time": 0.3}
     problem, errors = load_problem("isentropic_vortex", keys), []
     for points in ("auto", "quadrature", "nodes"):
         u = final(problem, flux_points=points)
