@@ -67,8 +67,6 @@ class Advection(Term):
         collocated = partial(each, self.numerical_flux, inside, outside, cells.normals, axes=2)
         if self._unknowns.points(cells) is NODES or len(cells.metric) == 1:
             flux = collocated()
-        elif self._calculus.element.shape.is_simplex and not cells.mapped:
-            flux = self._projected(cells, inside, outside)
         else:
             # A boundary's rule holds at the nodes only. Between them a mirror image would let mass
             # through a curved wall, and data with a jump could have a negative pressure.

@@ -89,3 +89,14 @@ def test_round_off_in_float32_makes_no_trouble(degree):
     for size, is_troubled in ((torch.finfo(torch.float32).eps, False), (1e-3, True)):
         means = run.first_unknowns * (1 + size * noise)
         assert bool(run.march.first_controls(run.grid, means)[0].any()) == is_troubled
+
+
+@pytest.mark.parametrize("shape", ["triangle", "quadrilateral"])
+def test_a_cold_jet_may_enter_through_part_of_a_face(shape):
+    still = {"rho": 1, "vx": 0, "vy": 0, "p": 1}
+    nozzle = {"dirichlet": still | {"vx": "where(abs(y - 0.5) < 0.1, 800, 0)"}}
+    keys = {"flux": "euler", "domain": [[0, 1]] * 2, "final_time": 2e-5, "initial": still}
+    problem = dgav.load_problem(keys | {"boundary": {"left": nozzle, "default": "neumann"}})
+    solution = dgav.solve(problem, mesh=MeshSpec(cells=2, shape=shape), method=METHOD, frames=1)
+    mass = float((solution.space.weights * solution.u[-1, 0]).sum())
+    assert 0 < mass - 1 < 0.2 * 800 * 2e-5  # the gas at rest holds some of it back
