@@ -145,6 +145,15 @@ def test_the_face_state_is_near_the_exact_one_and_always_a_gas():
             np.testing.assert_allclose(found, exact, atol=0.01)
 
 
+def test_the_face_state_does_not_jump_as_a_contact_turns_inward():
+    law, speed = Euler(1), torch.linspace(-1e-3, 1e-3, 2001, dtype=torch.float64)
+    one = torch.ones_like(speed)
+    inside, other = (law.to_conserved(torch.stack([rho * one, speed, one])) for rho in (1, 2))
+    density = face_state(law, inside, other, one[None])[0]
+    assert density[[0, 1000, -1]].tolist() == pytest.approx([2, 1, 1])
+    assert density.diff().abs().max() < 0.02
+
+
 def test_a_scalar_far_field_is_felt_only_where_the_flow_enters():
     boundary = {"left": {"farfield": 1}, "right": {"farfield": -0.5}}
     changes = {"flux": "burgers", "initial.u": 1, "boundary": boundary}

@@ -13,6 +13,9 @@ from dgav.physics import Euler, Law
 # Gas that enters more slowly than this Mach number counts as running along the side, so that
 # round-off does not decide whose density the face has.
 GRAZING = 1e-6
+# The Mach number by which a contact has entered. A flux that smears contacts would jump at a
+# switch, and a steady state could lie within the jump.
+_ENTERING = 1e-4
 _VACUUM = 1e-6  # the least pressure between two rarefactions, as a share of the lower one given
 _CHORD = (0.125, 0.5, 1.0)  # a flux that is not convex can send in a wave from between two states
 
@@ -82,12 +85,12 @@ def _between_gases(law: Euler, inner: Gas, outer: Gas, refine: int) -> Tensor:
         if remaining:
             masses = inner.mass_flux(law, pressure), outer.mass_flux(law, pressure)
             slopes = _slope(inner, masses[0]), _slope(outer, masses[1])
-    leaves = speed * inner.density > -GRAZING * inner.impedance
     # Seen along the opposite normal, the outer gas's wave is like the inner one's.
     mirrored = outer._replace(normal=-outer.normal, speed=-outer.speed)
-    upwind = Gas(*(torch.where(leaves, a, b) for a, b in zip(inner, mirrored, strict=True)))
-    speed, mass = torch.where(leaves, speed, -speed), torch.where(leaves, *masses)
-    return upwind.behind_wave(law, pressure, speed, mass)
+    leaving = inner.behind_wave(law, pressure, speed, masses[0])
+    entering = mirrored.behind_wave(law, pressure, -speed, masses[1])
+    share = ((-speed * inner.density / inner.impedance - GRAZING) / _ENTERING).clamp(0, 1)
+    return (1 - share) * leaving + share * entering
 
 
 def _slope(gas: Gas, mass: Tensor) -> Tensor:
