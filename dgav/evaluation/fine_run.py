@@ -24,7 +24,7 @@ from dgav.problems import Problem
 from dgav.scheme import Method
 from dgav.simulation import Simulation, discretise
 
-SOLVER_REVISION = 3
+SOLVER_REVISION = 4
 """Raise this when a change to the solver or to entropy viscosity alters results."""
 
 Progress = Callable[[str, float], None]
