@@ -38,7 +38,7 @@ def cut_cell(element: Element, order: int) -> Pieces:
     """Return the subcells as pieces. A triangle's are polygons, which take several each."""
     shape, parts = element.shape, subdivision(element)
     if shape == TRIANGLE:
-        outlines = [_outline(ends.reshape(-1, 2)) for ends in parts.ends.swapaxes(0, 1)]
+        outlines = map(_counter_clockwise, parts.corners)
         cuts = [[ring[[0, i, i + 1]] for i in range(1, len(ring) - 1)] for ring in outlines]
     else:
         cuts = [[centre + parts.pitch * (shape.corners - 0.5)] for centre in parts.centres]
@@ -53,9 +53,8 @@ def cut_cell(element: Element, order: int) -> Pieces:
     )
 
 
-def _outline(points: Floats) -> Floats:
-    """Return a convex polygon's corners once each, counter-clockwise."""
-    points = points[np.unique(points.round(9), axis=0, return_index=True)[1]]
+def _counter_clockwise(points: Floats) -> Floats:
+    """Order the corners of a convex polygon."""
     x, y = (points - points.mean(axis=0)).T
     return np.asarray(points[np.argsort(np.arctan2(y, x))])
 

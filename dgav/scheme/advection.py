@@ -21,11 +21,10 @@ class Advection(Term):
 
     def __init__(self, unknowns: Unknowns, method: Method, control: Control) -> None:
         self._unknowns, self._faces, self._law = unknowns, unknowns.faces, unknowns.law
-        self._calculus = unknowns.calculus
         self.numerical_flux = partial(
             numerical_flux_for(method.numerical_flux, self._law), self._law
         )
-        constant = step_constants(self._calculus.element.shape, method, control)[0]
+        constant = step_constants(unknowns.calculus.element.shape, method, control)[0]
         self.stiffness = method.degree**2 / constant
         """What a unit of speed over height adds to one over the stable step."""
 

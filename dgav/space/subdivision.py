@@ -124,6 +124,12 @@ class Subdivision:
         return ends
 
     @cached_property
+    def corners(self) -> list[Array]:
+        """Those of each subcell, once each and in no order, [n, d]. A cut one has fewer."""
+        ends = self.ends.swapaxes(0, 1).reshape(len(self.centres), -1, self.shape.dimension)
+        return [own[np.unique(own.round(9), return_index=True, axis=0)[1]] for own in ends]
+
+    @cached_property
     def share(self) -> Array:
         """The part of the stretch between its `ends` that a subface stands for, [F, S]."""
         return np.where(self.face < 0, 1.0, 1 / len(self.outer))

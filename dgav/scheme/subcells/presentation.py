@@ -97,7 +97,6 @@ class Presentation:
 
 def _corners(parts: Subdivision) -> Array:
     """Of each subcell, from its centroid and in pitches, [n, d, S]. One with fewer repeats some."""
-    ends = np.moveaxis((parts.ends - parts.centroids[:, None]) / parts.pitch, 1, 0)
-    ends = ends.reshape(len(ends), -1, parts.shape.dimension)
-    own = [points[np.unique(points.round(8), True, axis=0)[1]] for points in ends]
-    return np.stack([np.resize(points, max(own, key=len).shape) for points in own], -1)
+    most = max(parts.corners, key=len).shape
+    corners = np.stack([np.resize(own, most) for own in parts.corners], -1)
+    return np.asarray((corners - parts.centroids.T) / parts.pitch)
