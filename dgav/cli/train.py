@@ -127,8 +127,9 @@ def run(settings: Schema, job: Job) -> None:
         train = replace(train, init=str(earlier))
 
     spec = settings.network
-    if train.init and (job.folder / CHECKPOINT).exists():
-        spec = NetworkSpec()  # checked when the run began, by that release's own defaults
+    if (job.folder / CHECKPOINT).exists():
+        method = method.as_in(Checkpoint.load(job.folder / CHECKPOINT).progress.dgav_version)
+        spec = NetworkSpec() if train.init else spec  # checked by the release that began the run
     network = starting_network(spec, train.init, dimension, seed, method)
     with job.stops.patience(0):  # there is nothing to save yet
         if problem:

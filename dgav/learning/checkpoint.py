@@ -11,6 +11,7 @@ from pathlib import Path
 
 from torch import Tensor
 
+from dgav import __version__
 from dgav.errors import InputError
 from dgav.files import replacing
 from dgav.tensor_files import TensorFormat
@@ -44,6 +45,7 @@ class Progress:
     failed_rollouts: int = 0  # training problems that blew up, and were left out of a gradient
     gradient_norms: list[float] = field(default_factory=list)
     history: list[Row] = field(default_factory=list)
+    dgav_version: str = __version__  # of the release that began the run
 
 
 @dataclass
@@ -75,7 +77,8 @@ class Checkpoint:
             weights, best = groups.pop("weights"), groups.pop("best")
             opening = groups.pop("opening", weights)  # versions 1 and 2 had no use for them
             optimizer = {int(index): state for index, state in groups.items()}
-            return Checkpoint(weights, best, opening, optimizer, Progress(**facts["progress"]))
+            progress = Progress(**{"dgav_version": "0.1.0", **facts["progress"]})
+            return Checkpoint(weights, best, opening, optimizer, progress)
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"The checkpoint '{path}' is incomplete. Use another copy.") from error
 

@@ -22,7 +22,7 @@ MAX_DEGREE = 8
 _FEWEST_FOR_A_GPU = 10_000
 _CHOICES = {
     "numerical_flux": ("auto", *NUMERICAL_FLUXES),
-    "flux_points": ("auto", "nodes", "quadrature"),
+    "flux_points": ("auto", "nodes", "quadrature", "former"),
     "diffusion": ("br1", "sipg"),
     "limiter": ("positivity", "none"),
     "integrator": ("lsrk54", "ssprk3"),
@@ -107,12 +107,17 @@ class Method:
         up to one order, and makes it unstable unless the cell is a straight simplex and something
         damps it. The mass matrix's rule keeps the order, and subcells damp what is left.
         """
-        if self.flux_points == "auto" and not mapped and control != "nothing":
-            if control == "subcells" and element.dimension > 1:
-                return element.mass_exactness
-            if element.shape.is_simplex:
-                return None
+        is_auto = self.flux_points == "auto" and control != "nothing"
+        if is_auto and not mapped and control == "subcells" and element.dimension > 1:
+            return element.mass_exactness
+        if (is_auto or self.flux_points == "former") and not mapped and element.shape.is_simplex:
+            return None
         return None if self.flux_points == "nodes" else element.flux_exactness
+
+    def as_in(self, release: str) -> "Method":
+        """What these settings meant to the release that began a stopped run."""
+        is_former = release == "0.1.0" and self.flux_points == "auto"
+        return replace(self, flux_points="former") if is_former else self
 
     @property
     def penalty(self) -> float:

@@ -10,9 +10,11 @@ import pytest
 import torch
 
 from dgav.capture import NetworkSpec, make_network, model_file, save_model
+from dgav.cli import train
 from dgav.cli.inputs import FIRST_RELEASE_MODELS, KEPT_MODEL, earlier_teacher, teacher_files
 from dgav.cli.job import Job
 from dgav.contents import file_digest
+from dgav.learning.checkpoint import CHECKPOINT, FORMAT
 from dgav.storage.trajectory import load_trajectory
 
 QUICK = "degree=1 output.frames=2 compile=false output.picture=false"
@@ -98,6 +100,25 @@ def test_a_run_keeps_the_flux_points_of_the_release_that_began_it(dgav, stop, sh
     dgav("solve resume=run").done()
     assert "flux_points: auto" in config.read_text()
     assert_same_frames("run", "whole")
+
+
+def test_a_training_keeps_the_flux_points_of_the_release_that_began_it(stop, training, monkeypatch):
+    points, make = [], train.make_environment
+
+    def watched(*arguments):
+        environment = make(*arguments)
+        points.append(environment.train[0].method.flux_points)
+        return environment
+
+    monkeypatch.setattr(train, "make_environment", watched)
+    stop(training)
+    stop("train resume=run")
+    tensors, facts = FORMAT.read(path := Path("run", CHECKPOINT))
+    del facts["progress"]["dgav_version"]
+    FORMAT.write(path, tensors, {"progress": facts["progress"]})
+    stop("train resume=run")
+    stop("train resume=run")
+    assert points == ["auto", "auto", "former", "former"]
 
 
 def test_a_training_resumes_after_its_first_model_is_gone(dgav, stop, training, distance):
