@@ -34,7 +34,7 @@ _REFERENCE_SECONDS, _TRAINING_SECONDS, _MOST_EPOCHS = 300, 240, 100
 
 class Study:
     """With `windows`, it fits its work to a few minutes: by a less fine reference, then by coarser
-    meshes, and on a mesh file by an earlier end. A given `fineness` overrules all that."""
+    meshes, or if it is tied to one by an earlier end. A given `fineness` overrules all that."""
 
     def __init__(
         self,
@@ -45,7 +45,7 @@ class Study:
         fineness: int | None = None,
         windows: bool = False,
     ) -> None:
-        self._is_tied = problem.mesh.from_file or (mesh is not None and mesh.dimension > 1)
+        self._is_tied = problem.is_tied_to_mesh or (mesh is not None and mesh.dimension > 1)
         mesh = mesh or problem.build_mesh()
         self.given = Discretised(problem, mesh, method.placed(problem.law, mesh), control)
         self.own, self.fineness, self._windows = self.given, fineness or _REFINE, windows

@@ -1,5 +1,6 @@
 """What is to be solved: a law, a domain, initial data and boundary conditions."""
 
+import itertools
 import math
 import re
 import warnings
@@ -153,6 +154,19 @@ class Problem:
         mesh = replace(mesh, sides=self._sides_of(mesh))
         self._warn_of_ungrouped(mesh)
         return mesh
+
+    @property
+    def is_tied_to_mesh(self) -> bool:
+        """Whether other counts of cells are out of the question, or would pose another problem.
+
+        A side that a formula ends within a side of the box ends at the nearest vertex.
+        """
+        if self.mesh.from_file or not self.sides:
+            return self.mesh.from_file
+        mesh = self.mesh.build(self.domain, self.cutouts)
+        centres = map(mesh.face_centres, mesh.sides.values())
+        pairs = itertools.product(self.sides.values(), centres)
+        return any(0 < _selected(*pair).mean() < 1 for pair in pairs)
 
     def _is_on_a_side(self, centres: NDArray[np.float64]) -> NDArray[np.bool_]:
         """Whether a formula under `sides` selects each of the faces with these midpoints."""

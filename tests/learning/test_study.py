@@ -1,5 +1,6 @@
 """Training on one problem: what it chooses, and that it takes whatever a solve takes."""
 
+import numpy as np
 import pytest
 import torch
 
@@ -94,6 +95,19 @@ def test_a_large_problem_trains_on_a_coarser_mesh_unless_the_reference_is_set():
     large, kept = (study("riemann_2d_12", {"mesh.cells": 80}, fineness=n) for n in (None, 3))
     assert len(large.own.mesh.cells) < len(large.given.mesh.cells) / 2
     assert (kept.own, kept.fineness) == (kept.given, 3)
+
+
+@pytest.mark.parametrize(("name", "side"), [("double_mach", "ramp"), ("forward_step", "wall")])
+def test_a_side_ends_at_the_same_place_on_all_the_meshes_that_share_a_reference(name, side):
+    found = study(name, {"exact": {"rho": 1, "vx": 0, "vy": 0, "p": 1}, "final_time": 0.001})
+    meshes = [found.given.mesh, *(case.mesh for case in found.cases(1))]
+    ends = [mesh.cells[:, mesh.shape.faces][tuple(mesh.sides[side].T)] for mesh in meshes]
+    lengths = [
+        np.ptp(mesh.vertices[end], axis=1).sum() for mesh, end in zip(meshes, ends, strict=True)
+    ]
+    assert len(meshes[-1].cells) > len(meshes[0].cells)
+    assert lengths == pytest.approx([lengths[0]] * 3)
+    assert found.own.problem.is_tied_to_mesh == (name == "double_mach")
 
 
 def test_a_long_run_on_a_given_mesh_ends_early():
