@@ -142,9 +142,8 @@ def run(settings: Schema, job: Job) -> None:
     largest = max(episode.nodes for episode in environment.train)
     settings.spare_threads(largest * min(settings.train.batch_size, len(environment.train)))
     trainer = Trainer(environment, network, train, settings.loss, method, seed)
-    log.info(
-        "Training on %d problems, testing on %d", len(environment.train), len(environment.test)
-    )
+    counts = len(environment.train), len(environment.test)
+    log.info("Problems to train on: %d, to test on: %d", *counts)
     result = _train(trainer, settings, config, job)
     if not is_writer():
         return

@@ -110,7 +110,7 @@ def test_an_environment_finds_its_problems_and_takes_overrides(dgav):
     text = "# Été\r\nSets:\r\n- {Problem: wave.yaml, degrees: [1], cells: [4, 6], samples: 1}"
     Path("study/set.yaml").write_text(text, encoding="utf-16")
     line = "train environment=study/set.yaml train.epochs=1 compile=false output.picture=false"
-    assert "Training on 1 problems" in dgav(f"{line} environment.cells=4").done().out
+    assert "Problems to train on: 1," in dgav(f"{line} environment.cells=4").done().out
     dgav(f"{line} environment.cels=4").fails(2, "Did you mean 'cells'")
 
 
