@@ -94,6 +94,14 @@ def run(settings: Schema, job: Job) -> None:
     method, seed, reference = settings.method(), settings.seed, settings.reference
     problem = None if settings.environment else settings.load_problem()
     data = user_path(reference.path) if reference.path else None
+    if is_begun := (job.folder / CHECKPOINT).exists():
+        release = Checkpoint.load(job.folder / CHECKPOINT).progress.dgav_version
+        method = method.as_in(release)
+        if release == "0.1.0" and problem and not settings.resume:
+            raise InputError(
+                f"dgav 0.1.0 began the training in '{job.folder}', with other defaults. Continue "
+                f"with `dgav train resume={job.folder}`, or use another folder."
+            )
 
     @cache
     def study(control: Control, windows: bool) -> Study:
@@ -119,7 +127,7 @@ def run(settings: Schema, job: Job) -> None:
     dimension = problem.law.dimension if problem else environment_dimension(config["environment"])
     if train.init:
         train = replace(train, init=starting_model(settings.network, train.init, method))
-    if settings.loss.supervised and (job.folder / CHECKPOINT).exists():
+    if settings.loss.supervised and is_begun:
         teacher = earlier_teacher(settings.loss.teacher, dimension, job.earlier.get("inputs"))
         settings = replace(settings, loss=replace(settings.loss, teacher=teacher))
     inputs = _inputs(settings, problem, data, config, dimension, train.init)
@@ -127,9 +135,8 @@ def run(settings: Schema, job: Job) -> None:
         train = replace(train, init=str(earlier))
 
     spec = settings.network
-    if (job.folder / CHECKPOINT).exists():
-        method = method.as_in(Checkpoint.load(job.folder / CHECKPOINT).progress.dgav_version)
-        spec = NetworkSpec() if train.init else spec  # checked by the release that began the run
+    if train.init and is_begun:
+        spec = NetworkSpec()  # checked when the run began, by that release's own defaults
     network = starting_network(spec, train.init, dimension, seed, method)
     with job.stops.patience(0):  # there is nothing to save yet
         if problem:

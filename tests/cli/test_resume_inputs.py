@@ -56,6 +56,12 @@ def write_model(path, seed, width=4):
     save_model(Path(path), make_network(NetworkSpec("paper", width, 1), 1))
 
 
+def as_begun_by_the_first_release():
+    tensors, facts = FORMAT.read(path := Path("run", CHECKPOINT))
+    del facts["progress"]["dgav_version"]
+    FORMAT.write(path, tensors, {"progress": facts["progress"]})
+
+
 def assert_same_frames(folder, other):
     assert np.array_equal(load_trajectory(folder).u[:], load_trajectory(other).u[:])
 
@@ -113,12 +119,16 @@ def test_a_training_keeps_the_flux_points_of_the_release_that_began_it(stop, tra
     monkeypatch.setattr(train, "make_environment", watched)
     stop(training)
     stop("train resume=run")
-    tensors, facts = FORMAT.read(path := Path("run", CHECKPOINT))
-    del facts["progress"]["dgav_version"]
-    FORMAT.write(path, tensors, {"progress": facts["progress"]})
+    as_begun_by_the_first_release()
     stop("train resume=run")
     stop("train resume=run")
     assert points == ["auto", "auto", "former", "former"]
+
+
+def test_the_same_line_gives_no_earlier_training_todays_defaults(dgav, stop):
+    stop(line := f"{TRAIN} {SOD.replace('0.1', '0.01')}")
+    as_begun_by_the_first_release()
+    dgav(f"{line} hydra.run.dir=run").fails(2, "Continue with `dgav train resume=")
 
 
 def test_a_training_resumes_after_its_first_model_is_gone(dgav, stop, training, distance):
