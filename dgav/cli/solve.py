@@ -136,7 +136,7 @@ def _as_begun(problem: Problem, method: Method, job: Job) -> tuple[Mesh, Method]
     mesh, path = problem.build_mesh(), job.folder / TRAJECTORY
     if not path.exists() or (begun := load_trajectory(path)).dgav_version != "0.1.0":
         return mesh, method
-    return mesh if mesh.curved is None else begun.mesh, method.as_in(begun.dgav_version)
+    return mesh if mesh.curved is None else begun.mesh, method.former()
 
 
 class _March:

@@ -94,10 +94,10 @@ def run(settings: Schema, job: Job) -> None:
     method, seed, reference = settings.method(), settings.seed, settings.reference
     problem = None if settings.environment else settings.load_problem()
     data = user_path(reference.path) if reference.path else None
-    if is_begun := (job.folder / CHECKPOINT).exists():
-        release = Checkpoint.load(job.folder / CHECKPOINT).progress.dgav_version
-        method = method.as_in(release)
-        if release == "0.1.0" and problem and not settings.resume:
+    is_begun = (job.folder / CHECKPOINT).exists()
+    if is_begun and Checkpoint.load(job.folder / CHECKPOINT).progress.dgav_version == "0.1.0":
+        method = method.former()
+        if problem and not settings.resume:
             raise InputError(
                 f"dgav 0.1.0 began the training in '{job.folder}', with other defaults. Continue "
                 f"with `dgav train resume={job.folder}`, or use another folder."

@@ -114,10 +114,9 @@ class Method:
             return None
         return None if self.flux_points == "nodes" else element.flux_exactness
 
-    def as_in(self, release: str) -> "Method":
-        """What these settings meant to the release that began a stopped run."""
-        is_former = release == "0.1.0" and self.flux_points == "auto"
-        return replace(self, flux_points="former") if is_former else self
+    def former(self) -> "Method":
+        """What these settings meant to dgav 0.1.0."""
+        return replace(self, flux_points="former") if self.flux_points == "auto" else self
 
     @property
     def penalty(self) -> float:
